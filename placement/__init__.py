@@ -1,0 +1,1 @@
+"""Placement of measurement devices on radial distribution grids."""

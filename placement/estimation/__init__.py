@@ -1,0 +1,1 @@
+"""DistFlow, the measurement model and the WLS estimator."""

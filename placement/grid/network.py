@@ -1,0 +1,121 @@
+"""A grid's elements in engineering units, as every reader hands them to the builder.
+
+Ids are the user's own, as text. Powers are three-phase totals unless a field says otherwise, voltages
+are line to line, and impedances and admittances are per phase.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+PerPhase = tuple[float, float, float]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Bus:
+    id: str
+    base_kv: float
+    name: str = ""
+    x: float | None = None
+    y: float | None = None
+    in_service: bool = True
+    internal: bool = False  # made by a reader, such as a star point: neither a candidate nor a target
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Branch:
+    """A line or transformer: an ideal ratio at `from_bus`, then a pi section at the level of `to_bus`."""
+
+    id: str
+    from_bus: str
+    to_bus: str
+    r_ohm: float
+    x_ohm: float
+    g_from_us: float = 0.0  # the pi section's shunts, behind the ratio; a capacitance has b > 0
+    b_from_us: float = 0.0
+    g_to_us: float = 0.0
+    b_to_us: float = 0.0
+    ratio: float = 1.0  # the turns ratio from/to, divided by the ratio of the two buses' base voltages
+    shift_deg: float = 0.0  # moves only angles in a tree, but parallel branches must agree on it
+    rating_a: float | None = None  # of the current in the series impedance, at the level of `to_bus`
+    kind: Literal["line", "transformer"] = "line"
+    name: str = ""
+    from_closed: bool = True
+    to_closed: bool = True
+    in_service: bool = True
+    phases: str = "abc"
+    phase_ratios: PerPhase | None = None  # a regulator bank's `ratio` on each phase
+    r0_ohm: float | None = None  # zero-sequence series impedance
+    x0_ohm: float | None = None
+    winding: str = ""  # a transformer's vector group, such as "Dyn"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Switch:
+    """A bus-to-bus switch. Closed, it fuses its buses into one node."""
+
+    id: str
+    from_bus: str
+    to_bus: str
+    closed: bool = True
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Load:
+    """A constant power, consumption positive: a generator has `p_kw` < 0."""
+
+    id: str
+    bus: str
+    p_kw: float
+    q_kvar: float = 0.0
+    kind: Literal["load", "generation", "storage"] = "load"
+    phase_p_kw: PerPhase | None = None  # sums to `p_kw`; None shares it equally among the bus's phases
+    phase_q_kvar: PerPhase | None = None
+    in_service: bool = True
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Shunt:
+    """A constant impedance, given by what it consumes at the bus's base voltage."""
+
+    id: str
+    bus: str
+    p_kw: float = 0.0
+    q_kvar: float = 0.0  # a capacitor has q_kvar < 0
+    in_service: bool = True
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Source:
+    """A slack: a fixed voltage at `bus`, or behind an impedance."""
+
+    id: str
+    bus: str
+    vm_pu: float = 1.0
+    r_ohm: float = 0.0
+    x_ohm: float = 0.0
+    in_service: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Scenario:
+    """One loading: the grid's own, scaled, with the net load of some buses replaced."""
+
+    name: str
+    loads_kva: Mapping[str, complex] = field(default_factory=dict, kw_only=True)  # bus: kW + j kvar
+    load_scale: float = field(default=1.0, kw_only=True)
+    generation_scale: float = field(default=1.0, kw_only=True)  # storage is scaled by neither
+    slack_vm_pu: float | None = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Network:
+    buses: tuple[Bus, ...]
+    branches: tuple[Branch, ...]
+    sources: tuple[Source, ...]
+    loads: tuple[Load, ...] = ()
+    shunts: tuple[Shunt, ...] = ()
+    switches: tuple[Switch, ...] = ()
+    study_cases: tuple[Scenario, ...] = ()  # the file's own; used only on request
+    metered_buses: tuple[str, ...] = ()  # where the file has meters; used only on request
+    name: str = ""

@@ -1,0 +1,67 @@
+"""The grid as a tree, or a forest of trees, in per unit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from placement.arrays import Bools, Complexes, Floats, Ints
+from placement.grid.network import Network
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Grid:
+    """A radial grid. Make one with `read_grid`, `build_grid` or `grid_from_arrays`.
+
+    Nodes are numbered depth first, so a parent precedes its children and a subtree is a run of
+    consecutive nodes. Branch j is the one above node j; at a root its entries are neutral (no
+    impedance, ratio 1, no rating). From its parent down, a branch is an ideal ratio, the upper shunt,
+    the series impedance and the lower shunt. Arrays have one entry a node and are read-only.
+
+    A branch with fewer than three phases appears as the balanced branch with the same voltage drop and
+    loading: its impedances times 3/phases, its shunts and rating times phases/3.
+    """
+
+    network: Network  # the elements that it was built from
+    base_mva: float
+
+    parent: Ints  # -1 at a root
+    node_buses: tuple[tuple[str, ...], ...]  # the fused buses in file order; empty for an internal node
+    node_ids: tuple[str, ...]  # the first of those; for an internal node, a label that is no bus id
+    node_names: tuple[str, ...]
+    node_of_bus: Mapping[str, int]  # every fed bus of the file, in file order; no internal node
+    is_bus: Bools  # False at a dead end, a star point or the inside of a source
+    base_kv: Floats
+    position: Floats  # (n, 2), NaN where the file gives none
+    phases: Bools  # (3, n): the phases that reach a node
+
+    slack_vm_pu: Floats  # at a root; NaN elsewhere
+    is_source_bus: Bools  # has the standing V² reading: the root, or its child behind a source impedance
+    load_pu: Complexes  # net, consumption positive
+    shunt_pu: Complexes  # the node's own admittance G + jB
+
+    branch_members: tuple[tuple[str, ...], ...]  # the parallel branches' ids; empty if none is in the file
+    branch_ids: tuple[str, ...]  # the first of those, or ""
+    branch_names: tuple[str, ...]
+    is_transformer: Bools
+    impedance_pu: Complexes
+    zero_sequence_impedance_pu: Complexes  # NaN where the file gives none
+    upper_shunt_pu: Complexes  # admittance G + jB
+    lower_shunt_pu: Complexes
+    ratio: Floats  # the parent's voltage over the voltage behind the ratio, both in pu
+    phase_ratio: Floats  # (3, n): `ratio` on each phase
+    rating_pu: Floats  # of the current in the series impedance; NaN where unknown
+
+    @property
+    def name(self) -> str:
+        return self.network.name
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return len(self.parent)
+
+    @property
+    def base_current_a(self) -> Floats:
+        return 1000 * self.base_mva / (3**0.5 * self.base_kv)
+
+    def __repr__(self) -> str:
+        return f"<Grid {self.name!r}: {len(self.node_of_bus)} buses in {self.size} nodes>"

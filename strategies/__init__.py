@@ -1,0 +1,1 @@
+"""The placement strategies, found by name through the entry-point group `placement.strategies`."""
