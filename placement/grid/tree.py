@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from placement.arrays import Bools, Complexes, Floats, Ints
 from placement.grid.network import Network
 
@@ -49,6 +51,16 @@ class Grid:
     ratio: Floats  # the parent's voltage over the voltage behind the ratio, both in pu
     phase_ratio: Floats  # (3, n): `ratio` on each phase
     rating_pu: Floats  # of the current in the series impedance; NaN where unknown
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Unpickling and copying make arrays writeable again."""
+        vars(self).update(state)
+        self.__post_init__()
 
     @property
     def name(self) -> str:

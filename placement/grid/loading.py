@@ -1,0 +1,118 @@
+"""What a scenario makes of a grid's loads and slack voltages."""
+
+import cmath
+import math
+
+import numpy as np
+
+from placement.arrays import Bools, Complexes, Floats
+from placement.errors import SettingsError, did_you_mean, listed, warn
+from placement.grid.network import Load, PerPhase, Scenario
+from placement.grid.tree import Grid
+
+_AS_GIVEN = Scenario("")
+
+
+def phase_loads_pu(grid: Grid, scenario: Scenario | None = None) -> Complexes:
+    """Return each phase's net load at each node, (3, n), in pu of `grid.base_mva`.
+
+    Without a scenario the phases add up to `grid.load_pu`. A bus whose load the scenario replaces keeps
+    its shares among the phases, or has equal ones if it had no load. Buses fused with it keep their loads.
+    """
+    scenario = scenario or _AS_GIVEN
+    replaced = _replaced_loads_kva(grid, scenario)
+    loads = [load for load in grid.network.loads if load.in_service and load.bus in grid.node_of_bus]
+    nodes = np.array([grid.node_of_bus[load.bus] for load in loads], dtype=np.int64)
+    own_kva = _by_phase_kva(loads, grid.phases[:, nodes])
+
+    row_of_bus = {bus: row for row, bus in enumerate(replaced)}
+    rows = np.array([row_of_bus.get(load.bus, -1) for load in loads], dtype=np.int64)
+    scales = {"load": scenario.load_scale, "generation": scenario.generation_scale, "storage": 1.0}
+    kept_scale = np.where(rows < 0, [scales[load.kind] for load in loads], 0.0)
+    total_kva = np.zeros((3, grid.size), dtype=complex)
+    np.add.at(total_kva.T, nodes, (own_kva * kept_scale).T)
+
+    before_kva = np.zeros((3, len(replaced)), dtype=complex)
+    np.add.at(before_kva.T, rows[rows >= 0], own_kva.T[rows >= 0])
+    replaced_nodes = np.array([grid.node_of_bus[bus] for bus in replaced], dtype=np.int64)
+    after_kva = _moved_to(
+        before_kva, np.array(list(replaced.values()), complex), grid.phases[:, replaced_nodes]
+    )
+    np.add.at(total_kva.T, replaced_nodes, after_kva.T)
+    return total_kva / (1000 * grid.base_mva)
+
+
+def slack_vm_pu(grid: Grid, scenario: Scenario | None = None) -> Floats:
+    """Return the voltage at each root, (n,), NaN elsewhere. A scenario's value holds for all slacks."""
+    if scenario is None or scenario.slack_vm_pu is None:
+        return grid.slack_vm_pu.copy()
+    if not 0 < scenario.slack_vm_pu < math.inf:
+        raise SettingsError(
+            f"Scenario {scenario.name!r} has slack_vm_pu = {scenario.slack_vm_pu}. Give a number above zero."
+        )
+    return np.where(grid.parent < 0, scenario.slack_vm_pu, math.nan)
+
+
+def _replaced_loads_kva(grid: Grid, scenario: Scenario) -> dict[str, complex]:
+    """Check a scenario, and return its loads at the buses that are fed."""
+    for field, scale in (
+        ("load_scale", scenario.load_scale),
+        ("generation_scale", scenario.generation_scale),
+    ):
+        if not 0 <= scale < math.inf:
+            raise SettingsError(f"Scenario {scenario.name!r} has {field} = {scale}. Give zero or more.")
+    fed: dict[str, complex] = {}
+    others: dict[str, complex] = {}
+    for given_bus, load_kva in scenario.loads_kva.items():
+        bus = str(given_bus)
+        if not cmath.isfinite(load_kva):
+            raise SettingsError(
+                f"Scenario {scenario.name!r} gives bus {bus!r} the load {load_kva}. Give finite numbers."
+            )
+        (fed if bus in grid.node_of_bus else others)[bus] = load_kva
+    if others:
+        _report_unfed(grid, scenario, others)
+    return fed
+
+
+def _report_unfed(grid: Grid, scenario: Scenario, loads_kva: dict[str, complex]) -> None:
+    in_file = {bus.id for bus in grid.network.buses if not bus.internal}
+    for bus in loads_kva:
+        if bus not in in_file:
+            raise SettingsError(
+                f"Scenario {scenario.name!r} gives a load to bus {bus!r}, but the grid has no such bus. "
+                f"Correct the id.{did_you_mean(bus, grid.node_of_bus)}"
+            )
+    if loaded := [bus for bus, load_kva in loads_kva.items() if load_kva]:
+        warn(f"Scenario {scenario.name!r} has loads that no slack feeds, at {listed(loaded)}: left out.")
+
+
+def _by_phase_kva(loads: list[Load], present: Bools) -> Complexes:
+    equal = present / present.sum(axis=0)
+    p_kw = _shared([load.p_kw for load in loads], [load.phase_p_kw for load in loads], equal)
+    q_kvar = _shared([load.q_kvar for load in loads], [load.phase_q_kvar for load in loads], equal)
+    return p_kw + 1j * q_kvar
+
+
+def _shared(totals: list[float], parts: list[PerPhase | None], equal: Floats) -> Floats:
+    given = np.array([own or (0.0, 0.0, 0.0) for own in parts], dtype=float).reshape(-1, 3).T
+    return given + equal * (np.array(totals, dtype=float) - given.sum(axis=0))
+
+
+def _moved_to(before: Complexes, totals: Complexes, present: Bools) -> Complexes:
+    """Share the change of each total among the phases by the size of what they had.
+
+    That keeps the shares, and stays bounded where a load on one phase cancels generation on another.
+    """
+    fallback = _shares(np.abs(before), present / present.sum(axis=0))
+    change = totals - before.sum(axis=0)
+    return (
+        before
+        + change.real * _shares(np.abs(before.real), fallback)
+        + 1j * change.imag * _shares(np.abs(before.imag), fallback)
+    )
+
+
+def _shares(sizes: Floats, fallback: Floats) -> Floats:
+    total = sizes.sum(axis=0)
+    return np.divide(sizes, total, out=fallback.copy(), where=total > 0)

@@ -1,0 +1,195 @@
+"""The algebra of one branch in per unit: turning it round, and merging parallel ones, both exactly."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from statistics import fmean
+from typing import NamedTuple
+
+from placement.errors import GridError, listed, warn
+from placement.grid.network import Branch, PerPhase
+from placement.grid.phases import ALL_PHASES, PHASE_MASKS
+
+_UNKNOWN = complex(math.nan, math.nan)
+_PLACEHOLDER_RATING_A = 99_999e3  # what pandapower writes for "no limit"
+_TOLERATED_SPREAD = 0.25  # between the impedances of a bank's phases; its taps alone can cause that much
+
+
+class Section(NamedTuple):
+    """From the top down: an ideal ratio, the upper shunt, the series impedance and the lower shunt."""
+
+    ratio: float = 1.0
+    impedance: complex = 0j
+    upper_shunt: complex = 0j
+    lower_shunt: complex = 0j
+    rating: float = math.nan
+    zero_sequence_impedance: complex = _UNKNOWN
+    phase_ratios: PerPhase = (1.0, 1.0, 1.0)
+    shift_deg: float = 0.0
+
+
+def section_of(branch: Branch, to_kv: float, base_mva: float) -> Section:
+    """Convert a branch to per unit, with `from_bus` on top."""
+    base_ohm = to_kv * to_kv / base_mva
+    is_rated = branch.rating_a is not None and 0 < branch.rating_a < _PLACEHOLDER_RATING_A
+    rating_a = branch.rating_a if branch.rating_a is not None and is_rated else math.nan
+    return Section(
+        branch.ratio,
+        complex(branch.r_ohm, branch.x_ohm) / base_ohm,
+        complex(branch.g_from_us, branch.b_from_us) * 1e-6 * base_ohm,
+        complex(branch.g_to_us, branch.b_to_us) * 1e-6 * base_ohm,
+        rating_a * math.sqrt(3) * to_kv / (1000 * base_mva),
+        _UNKNOWN
+        if branch.r0_ohm is None or branch.x0_ohm is None
+        else complex(branch.r0_ohm, branch.x0_ohm) / base_ohm,
+        _phase_ratios(branch),
+        branch.shift_deg,
+    )
+
+
+def _phase_ratios(branch: Branch) -> PerPhase:
+    if branch.phase_ratios is None:
+        return (branch.ratio, branch.ratio, branch.ratio)
+    a, b, c = (
+        ratio if phase in branch.phases else branch.ratio
+        for phase, ratio in zip("abc", branch.phase_ratios, strict=True)
+    )
+    return (a, b, c)
+
+
+def turned(section: Section) -> Section:
+    """The same two-port seen from its other end: the pi section is referred through the ratio."""
+    squared = section.ratio**2
+    a, b, c = section.phase_ratios
+    return Section(
+        1 / section.ratio,
+        section.impedance * squared,
+        section.lower_shunt / squared,
+        section.upper_shunt / squared,
+        section.rating / section.ratio,
+        section.zero_sequence_impedance * squared,
+        (1 / a, 1 / b, 1 / c),
+        -section.shift_deg,
+    )
+
+
+def bypassed_admittance(section: Section, branch: Branch) -> complex:
+    """The shunt that a branch amounts to when its two ends have the same voltage."""
+    mismatch = abs(cmath.rect(1 / section.ratio, math.radians(section.shift_deg)) - 1)
+    shunts = section.upper_shunt / section.ratio**2 + section.lower_shunt
+    if mismatch < 1e-12:
+        return shunts
+    if not section.impedance:
+        raise GridError(
+            f"Branch {branch.id!r} has a ratio and no impedance, and closed switches join its two ends. "
+            "That is a short circuit: open a switch or take the branch out of service."
+        )
+    return shunts + mismatch**2 / section.impedance
+
+
+def merged(sections: Sequence[Section], branches: Sequence[Branch], phases: int) -> Section:
+    """The balanced equivalent of the branches between two nodes, on the phases that reach the lower."""
+    if len(sections) == 1 and phases == ALL_PHASES:
+        return sections[0]
+    by_phase = {}
+    for phase in range(3):
+        members = [
+            (section, branch.id)
+            for section, branch in zip(sections, branches, strict=True)
+            if PHASE_MASKS[branch.phases] & phases & (1 << phase)
+        ]
+        if members:
+            by_phase[phase] = _in_parallel(
+                [member[0] for member in members], [member[1] for member in members]
+            )
+    bank = _balanced(by_phase)
+    impedances = [section.impedance * 3 / len(by_phase) for section in by_phase.values()]
+    if any(abs(own - bank.impedance) > _TOLERATED_SPREAD * abs(bank.impedance) for own in impedances):
+        warn(
+            f"The branches {listed(branch.id for branch in branches)} give the phases between their buses "
+            "unequal impedances. Every phase is given the mean."
+        )
+    return bank
+
+
+def _balanced(by_phase: dict[int, Section]) -> Section:
+    """Spread over three phases what the present ones carry, keeping voltage drop and loading."""
+    present = list(by_phase.values())
+    count = len(present)
+    ratio = fmean(section.ratio for section in present)
+    a, b, c = (by_phase[phase].phase_ratios[phase] if phase in by_phase else ratio for phase in range(3))
+    ratings = [section.rating for section in present]
+    return Section(
+        ratio,
+        sum(section.impedance for section in present) * 3 / count**2,
+        sum(section.upper_shunt for section in present) / 3,
+        sum(section.lower_shunt for section in present) / 3,
+        math.nan if any(map(math.isnan, ratings)) else min(ratings) * count / 3,
+        sum(section.zero_sequence_impedance for section in present) * 3 / count**2,
+        (a, b, c),
+    )
+
+
+def _in_parallel(sections: Sequence[Section], ids: Sequence[str]) -> Section:
+    """Add the admittance matrices. The current that unequal ratios drive round ends up in the shunts."""
+    if len(sections) == 1:
+        return sections[0]
+    _check_parallel(sections, ids)
+    ideal = [section for section in sections if not section.impedance]
+    weights = [1.0] * len(ideal) or [1 / abs(section.impedance) for section in sections]
+    leading = ideal or sections
+    ratio = _common_ratio([section.ratio for section in leading], weights)
+    a, b, c = (
+        _common_ratio([section.phase_ratios[phase] for section in leading], weights) for phase in range(3)
+    )
+
+    series = upper = lower = 0j
+    for section in sections:
+        step = ratio / section.ratio
+        admittance = 1 / section.impedance if section.impedance else 0j
+        series += admittance * step
+        upper += section.upper_shunt * step**2 + admittance * step * (step - 1)
+        lower += section.lower_shunt + admittance * (1 - step)
+    if not ideal and abs(series) <= 1e-12 * sum(weights):
+        raise GridError(
+            f"The impedances of the parallel branches {listed(ids)} cancel, so that no power can pass. "
+            "Check their signs."
+        )
+    return Section(
+        ratio,
+        0j if ideal else 1 / series,
+        upper,
+        lower,
+        sum(section.rating for section in sections),
+        parallel_impedance([section.zero_sequence_impedance for section in sections]),
+        (a, b, c),
+    )
+
+
+def _common_ratio(ratios: Sequence[float], weights: Sequence[float]) -> float:
+    if min(ratios) == max(ratios):
+        return ratios[0]
+    return 1 / fmean([1 / ratio for ratio in ratios], weights)
+
+
+def parallel_impedance(impedances: Sequence[complex]) -> complex:
+    if not all(impedances):
+        return 0j
+    admittance = sum(1 / impedance for impedance in impedances)
+    return 1 / admittance if admittance else _UNKNOWN
+
+
+def _check_parallel(sections: Sequence[Section], ids: Sequence[str]) -> None:
+    shifts = [section.shift_deg for section in sections]
+    if any(abs(math.remainder(shift - shifts[0], 360)) > 1e-6 for shift in shifts):
+        raise GridError(
+            f"The parallel branches {listed(ids)} shift the phase by different angles "
+            f"({', '.join(f'{shift + 0:g}°' for shift in shifts[:8])}), so they form a loop that cannot be "
+            "merged. Give them the same vector group or take one out of service."
+        )
+    ideal_ratios = [section.ratio for section in sections if not section.impedance]
+    if ideal_ratios and not math.isclose(min(ideal_ratios), max(ideal_ratios)):
+        raise GridError(
+            f"The parallel branches {listed(ids)} have different ratios and no impedance, which is a short "
+            "circuit. Give them their impedances or take one out of service."
+        )

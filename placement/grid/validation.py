@@ -1,0 +1,130 @@
+"""Checks of single elements, made before any topology is worked out."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from math import isclose, isfinite
+from operator import attrgetter
+
+import numpy as np
+
+from placement.errors import GridError, did_you_mean, listed
+from placement.grid.network import Branch, Bus, Load, Network, Shunt, Source, Switch
+from placement.grid.phases import PHASE_MASKS
+
+Element = Bus | Branch | Switch | Load | Shunt | Source
+
+_BRANCH_NUMBERS = ("r_ohm", "x_ohm", "g_from_us", "b_from_us", "g_to_us", "b_to_us", "shift_deg")
+
+
+def described(element: Element) -> str:
+    """Name an element at the start of a message."""
+    kind = element.kind.capitalize() if isinstance(element, Branch) else type(element).__name__
+    return f"{kind} {element.id!r}"
+
+
+def check_elements(network: Network) -> None:
+    """Refuse repeated ids, unknown buses and impossible values. What is out of service is not judged."""
+    if not network.buses:
+        raise GridError("The grid has no buses. It needs at least one, with a slack.")
+    _check_ids(network.buses, "bus")
+    _check_ids(network.branches, "branch")
+    _check_ids([item for item in network.loads if item.id], "load")
+    _check_ids([item for item in network.shunts if item.id], "shunt")
+    _check_ids([item for item in network.sources if item.id], "slack")
+    _check_ids([item for item in network.switches if item.id], "switch")
+    _check_numbers(network.buses, ["base_kv"], positive=True)
+
+    bus_ids = dict.fromkeys(bus.id for bus in network.buses)
+    _check_references(
+        [switch for switch in network.switches if switch.closed], ["from_bus", "to_bus"], bus_ids
+    )
+    _check_branches([branch for branch in network.branches if branch.in_service], bus_ids)
+    loads = [load for load in network.loads if load.in_service]
+    shunts = [shunt for shunt in network.shunts if shunt.in_service]
+    sources = [source for source in network.sources if source.in_service]
+    _check_references([*loads, *shunts, *sources], ["bus"], bus_ids)
+    _check_numbers([*loads, *shunts], ["p_kw", "q_kvar"])
+    _check_numbers(sources, ["r_ohm", "x_ohm"])
+    _check_numbers(sources, ["vm_pu"], positive=True)
+    _check_loads(loads, {bus.id for bus in network.buses if bus.internal})
+
+
+def _check_ids(elements: Sequence[Element], kind: str) -> None:
+    ids = [element.id for element in elements]
+    for element_id in ids:
+        if not isinstance(element_id, str) or not element_id:
+            raise GridError(f"A {kind} has the id {element_id!r}. Give it an id that is text and not empty.")
+    if len(set(ids)) < len(ids):
+        repeated = [element_id for element_id, count in Counter(ids).items() if count > 1]
+        raise GridError(f"More than one {kind} has the id {listed(repeated)}. Give each {kind} its own id.")
+
+
+def _check_references(elements: Sequence[Element], fields: Sequence[str], bus_ids: Collection[str]) -> None:
+    for field in fields:
+        for element, bus in zip(elements, map(attrgetter(field), elements), strict=True):
+            if bus not in bus_ids:
+                raise GridError(
+                    f"{described(element)} has {field} {bus!r}, but no bus has that id. "
+                    f"Add the bus or correct the id.{did_you_mean(str(bus), bus_ids)}"
+                )
+
+
+def _check_numbers(elements: Sequence[Element], fields: Sequence[str], *, positive: bool = False) -> None:
+    for field in fields:
+        for element, value in zip(elements, map(attrgetter(field), elements), strict=True):
+            if not _is_number(value) or (positive and value <= 0):
+                wanted = "a number above zero" if positive else "a finite number"
+                raise GridError(f"{described(element)} has {field} = {value}. Give it {wanted}.")
+
+
+def _is_number(value: float) -> bool:
+    try:
+        return isfinite(value)
+    except (TypeError, OverflowError):
+        return False
+
+
+def _check_branches(branches: Sequence[Branch], bus_ids: Collection[str]) -> None:
+    _check_references(branches, ["from_bus", "to_bus"], bus_ids)
+    _check_numbers(branches, _BRANCH_NUMBERS)
+    _check_numbers(branches, ["ratio"], positive=True)
+    for branch in branches:
+        if fault := _branch_fault(branch):
+            raise GridError(f"{described(branch)} {fault}")
+
+
+def _branch_fault(branch: Branch) -> str | None:
+    if branch.from_bus == branch.to_bus and branch.from_closed and branch.to_closed:
+        return f"is a loop from bus {branch.from_bus!r} to itself. Correct one of its ends."
+    if branch.rating_a is not None and branch.rating_a < 0:
+        return f"has rating_a = {branch.rating_a}. Give a rating above zero, or none if it is unknown."
+    if branch.phases not in PHASE_MASKS:
+        return f"has the phases {branch.phases!r}. Give some of the letters a, b and c, each once."
+    if branch.phase_ratios is not None and not all(
+        _is_number(ratio) and ratio > 0
+        for phase, ratio in zip("abc", branch.phase_ratios, strict=True)
+        if phase in branch.phases
+    ):
+        return f"has phase_ratios = {branch.phase_ratios}. Give a number above zero for each of its phases."
+    return None
+
+
+def _check_loads(loads: Sequence[Load], internal_buses: Collection[str]) -> None:
+    for load in loads:
+        if load.bus in internal_buses:
+            raise GridError(f"{described(load)} is at the internal bus {load.bus!r}. Move it to a real bus.")
+        for parts, total, field in (
+            (load.phase_p_kw, load.p_kw, "p_kw"),
+            (load.phase_q_kvar, load.q_kvar, "q_kvar"),
+        ):
+            if parts is not None and not _add_up(parts, total):
+                raise GridError(
+                    f"{described(load)} has {field} = {total} and {parts} on its phases. "
+                    "Give three finite values that add up to the total."
+                )
+
+
+def _add_up(parts: Sequence[float], total: float) -> bool:
+    if len(parts) != 3 or not all(map(_is_number, parts)):
+        return False
+    return isclose(sum(parts), total, abs_tol=1e-6 * float(np.abs(parts).sum()) + 1e-9)
