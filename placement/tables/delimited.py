@@ -1,0 +1,127 @@
+"""Splitting CSV and other delimited text into rows."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
+
+from placement.errors import FileError
+from placement.tables import limits
+from placement.tables.headings import Wanted
+from placement.tables.numbers import looks_numeric
+from placement.tables.sheet import Record, Sheet, check_headings, check_size, empty_error, find_header
+
+_DELIMITERS = "\t;,|"  # the first wins a tie
+_DECLARED_DELIMITER = re.compile(r'"?sep=([^\w\s"]|\t)"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
+
+
+def split_text(text: str, wanted: Wanted, where: str) -> Sheet:
+    """Find the delimiter and the header, and return the rows below it."""
+    declared = _DECLARED_DELIMITER.match(text)
+    lines = _lines(text[declared.end() :] if declared else text, where)
+    delimiter, header_index = _find_dialect(lines, declared[1] if declared else _DELIMITERS, wanted, where)
+    rows = islice(_records(lines, delimiter, where), header_index, None)
+    headings = _cells(next(rows)[1], delimiter)
+    check_headings(headings, wanted, where)
+    row_numbers, records = [], []
+    for row_number, record in rows:
+        row_numbers.append(row_number)
+        records.append(record)
+    check_size(len(records), len(headings), where)
+    sheet = Sheet(
+        where=where, headings=headings, records=records, row_numbers=row_numbers, delimiter=delimiter
+    )
+    _check_widths(sheet, is_ended=text.endswith(("\n", "\r")))
+    return sheet
+
+
+def _lines(text: str, where: str) -> list[str]:
+    check_size(max(text.count("\n"), text.count("\r")), 1, where)
+    if "\r" in text:
+        return io.StringIO(text, newline="").readlines()
+    return io.StringIO(text, newline="\n").readlines() if '"' in text else text.split("\n")
+
+
+def _find_dialect(lines: list[str], delimiters: str, wanted: Wanted, where: str) -> tuple[str, int]:
+    """Return the delimiter under which a header shows best, and that header's place among the rows."""
+    options, failures = [], []
+    for delimiter in delimiters:
+        top_rows = []
+        try:
+            for _, record in islice(_records(lines, delimiter, where), limits.MAX_TITLE_ROWS + 1):
+                top_rows.append(_cells(record, delimiter, limits.MAX_COLUMNS))
+        except FileError as failure:
+            failures.append(failure)
+        if top_rows:
+            header_index, score = find_header(top_rows, wanted)
+            options.append((score, delimiter, header_index))
+    if not options:
+        raise failures[0] if failures else empty_error(where, wanted)
+    score, delimiter, header_index = max(options, key=lambda option: option[0])
+    return delimiter, header_index
+
+
+def _records(lines: list[str], delimiter: str, where: str) -> Iterator[tuple[int, Record]]:
+    """Yield the rows that are not empty, each with the number of its first line."""
+    padding = delimiter + " \t\r\n\xa0"
+    numbered = enumerate(lines, start=1)
+    for row_number, line in numbered:
+        if '"' not in line:
+            if line.lstrip(padding):
+                yield row_number, line.rstrip("\r\n")
+            continue
+        cells = _quoted_cells(line, (more for _, more in numbered), delimiter, f"{where}, row {row_number}")
+        if any(map(str.strip, cells)):
+            yield row_number, cells
+
+
+def _quoted_cells(line: str, more_lines: Iterator[str], delimiter: str, where: str) -> list[str]:
+    if line.count('"') % 2 == 0:  # typed by hand, `"a" , "b"` or a title `"Nord" feeder` is harmless
+        with suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            if not cells[-1].endswith(("\n", "\r")):
+                return cells
+    try:
+        return next(
+            csv.reader(chain([line], more_lines), delimiter=delimiter, skipinitialspace=True, strict=True)
+        )
+    except csv.Error:
+        raise FileError(
+            f"{where}: a quotation mark opens a cell that is not properly closed, or the file is cut short. "
+            'Close the cell, and double any " inside it.'
+        ) from None
+
+
+def _cells(record: Record, delimiter: str, most: int = limits.MAX_COLUMNS) -> list[str]:
+    return record.split(delimiter, most) if isinstance(record, str) else record
+
+
+def _check_widths(sheet: Sheet, *, is_ended: bool) -> None:
+    """Refuse rows whose cells have slipped out from under their headings."""
+    widths = [
+        record.count(sheet.delimiter) + 1 if isinstance(record, str) else len(record)
+        for record in sheet.records
+    ]
+    headed_width = max(place for place, heading in enumerate(sheet.headings, start=1) if heading.strip())
+    for index, width in enumerate(widths):
+        if width > headed_width:
+            _check_overflow(sheet, index, headed_width)
+    if not is_ended and widths and widths[-1] < headed_width <= min(widths[:-1], default=0):
+        raise FileError(
+            f"{sheet.where}, row {sheet.row_numbers[-1]}: the file ends in the middle of this row, so it "
+            "seems cut short. Export it again, or end the row with a line break."
+        )
+
+
+def _check_overflow(sheet: Sheet, index: int, headed_width: int) -> None:
+    cells = sheet.cells(index)
+    for place in range(headed_width, len(cells)):
+        is_side_note = place < len(sheet.headings) and not looks_numeric(cells[place])
+        if cells[place].strip() and not is_side_note:
+            raise FileError(
+                f"{sheet.where}, row {sheet.row_numbers[index]}, column {place + 1}: "
+                f"{cells[place][:40]!r} has no heading, as the header has {headed_width} columns. If a "
+                f"number or name in this row holds {sheet.delimiter!r}, put it in double quotes."
+            )

@@ -1,0 +1,39 @@
+"""The one way in for every table."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from placement.tables.delimited import split_text
+from placement.tables.encoding import decode
+from placement.tables.files import FilePath, read_bytes
+from placement.tables.headings import Wanted
+from placement.tables.table import Table
+from placement.tables.workbook import ZIP_MARK, Workbook
+
+
+def read_table(
+    path: FilePath,
+    required: Sequence[str] = (),
+    *,
+    sheet: str | None = None,
+    aliases: Mapping[str, str] | None = None,
+    decimal_mark: str = "",
+    blanks: Collection[str] = (),
+) -> Table:
+    """Read delimited text or a workbook's sheet, however it was saved (docs/tables.md).
+
+    Args:
+        required: the columns that the header must have. They also tell it from a title above it.
+        sheet: the sheet to take if the file is a workbook that has it; otherwise the only sheet with the
+            required columns is taken. Use `Workbook` to read several sheets.
+        aliases: other headings for columns, as {heading: column}.
+        decimal_mark: "." or "," for a format that fixes it; by default the table's numbers show it.
+        blanks: words that the format writes for an empty cell, such as "NULL".
+    """
+    content = read_bytes(path)
+    if content.startswith(ZIP_MARK):
+        workbook = Workbook(path, content)
+        name = workbook.find_sheet(sheet) if sheet else None
+        return workbook.table(name, required, aliases=aliases, decimal_mark=decimal_mark, blanks=blanks)
+    wanted = Wanted(required, aliases or {})
+    rows = split_text(decode(content, str(path)), wanted, str(path))
+    return Table(rows, wanted, decimal_mark=decimal_mark, blanks=blanks)

@@ -1,0 +1,257 @@
+"""A table with strict, typed access to its cells."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from placement.arrays import Floats
+from placement.errors import FileError, listed
+from placement.tables import numbers
+from placement.tables.bulk import parse_plain_numbers
+from placement.tables.headings import Wanted, heading_key
+from placement.tables.numbers import Notation
+from placement.tables.safe_text import unprotected
+from placement.tables.sheet import Sheet
+
+Column = str | int  # a name, matched whatever its case and spacing, or a place counted from 0
+Word = TypeVar("Word", bound=str)
+
+_YES = "true yes y t 1 1.0 1,0 on wahr ja vrai oui vero sì si sí verdadero waar"
+_NO = "false no n f 0 0.0 0,0 off falsch nein faux non falso onwaar nee"
+_FLAGS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
+# An id such as 1.2 says nothing about how the table writes its numbers.
+_LABEL_KEY = re.compile(r"|.*(id|name|bus|node[ab]?)|from|to|scenario|group|studycase|time|date|version")
+_CELLS_AT_ONCE = 50_000
+
+
+class Table:
+    """The rows below a header. Every error names the file, the row, the column and the cause."""
+
+    def __init__(
+        self, sheet: Sheet, wanted: Wanted, *, decimal_mark: str = "", blanks: Collection[str] = ()
+    ) -> None:
+        self.where = sheet.where
+        self.headings = tuple(unprotected(heading) for heading in sheet.headings)
+        self.keys = tuple(wanted.keys(self.headings))  # of the columns that the headings stand for
+        self._sheet = sheet
+        self._blanks = frozenset(blanks)
+        self._stated_notation = Notation(frozenset(decimal_mark)) if decimal_mark else None
+        self._siblings: Sequence[Table] = ()
+        self._places: dict[Column, int | None] = {}
+        self._notations: dict[int, Notation] = {}
+
+    def __len__(self) -> int:
+        return len(self._sheet.records)
+
+    def __iter__(self) -> Iterator["Row"]:
+        return map(self.row, range(len(self)))
+
+    def row(self, index: int) -> "Row":
+        return Row(self, self._sheet.cells(index), self._sheet.row_numbers[index])
+
+    def has(self, column: Column) -> bool:
+        return self.place(column) is not None
+
+    def place(self, column: Column) -> int | None:
+        """Return where a column is, or None if the table lacks it."""
+        if column not in self._places:
+            self._places[column] = self._find(column)
+        return self._places[column]
+
+    def texts(self, column: Column) -> list[str]:
+        """Return a whole column as trimmed text, with "" for an empty cell."""
+        place = self._required_place(column)
+        delimiter = self._sheet.delimiter
+        rows = (
+            row.split(delimiter, place + 1) if isinstance(row, str) else row for row in self._sheet.records
+        )
+        texts = (unprotected(cells[place]) if place < len(cells) else "" for cells in rows)
+        return ["" if text in self._blanks else str(text) for text in texts]
+
+    def numbers(self, columns: Sequence[Column]) -> Floats:
+        """Return whole columns as an array (rows, columns), with NaN for a gap. Fast on big tables."""
+        places = [self._required_place(column) for column in columns]
+        values = np.empty((len(self), len(places)))
+        step = max(1, _CELLS_AT_ONCE // len(self.headings))
+        for start in range(0, len(self) if places else 0, step):
+            values[start : start + step] = self._block(range(start, min(start + step, len(self))), places)
+        return values
+
+    def consult(self, siblings: Iterable["Table"]) -> None:
+        """Let tables saved with this one settle a number like `1,025` if its own cells do not."""
+        self._siblings = [table for table in siblings if table._sheet.delimiter == self._sheet.delimiter]
+
+    def _find(self, column: Column) -> int | None:
+        if isinstance(column, int):
+            return column if 0 <= column < len(self.headings) else None
+        places = self._places_of_key.get(heading_key(column), [])
+        if len(places) > 1:
+            raise FileError(
+                f"{self.where}: columns {places[0] + 1} and {places[1] + 1} "
+                f"({listed(self.headings[place] for place in places[:2])}) both stand for {column!r}. "
+                "Delete or rename one."
+            )
+        return places[0] if places else None
+
+    @cached_property
+    def _places_of_key(self) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for place, key in enumerate(self.keys):
+            places.setdefault(key, []).append(place)
+        return places
+
+    def _required_place(self, column: Column) -> int:
+        place = self.place(column)
+        if place is None:
+            raise FileError(f"{self.where} has no column {column!r}, only {listed(self.headings)}. Add it.")
+        return place
+
+    def _block(self, indices: range, places: list[int]) -> Floats:
+        if self._sheet.delimiter:
+            marks = self._notation.decimal_marks
+            records = self._sheet.records[indices.start : indices.stop]
+            mark = "".join(marks) if len(marks) == 1 else ""
+            if (values := parse_plain_numbers(records, self._sheet.delimiter, mark, places)) is not None:
+                return values
+        rows = map(self.row, indices)
+        return np.array([[row.optional_number(place) for place in places] for row in rows], dtype=float)
+
+    @cached_property
+    def _own_notation(self) -> Notation:
+        places = [place for place, key in enumerate(self.keys) if not _LABEL_KEY.fullmatch(key)]
+        return self._notation_at(places)
+
+    @cached_property
+    def _notation(self) -> Notation:
+        if self._stated_notation:
+            return self._stated_notation
+        notation = self._own_notation
+        if not notation.decimal_marks:
+            for sibling in self._siblings:
+                notation |= sibling._own_notation
+        if not notation.decimal_marks and self._sheet.delimiter == ",":
+            return numbers.DECIMAL_POINT
+        return notation
+
+    def _column_notation(self, place: int) -> Notation:
+        if len(self._notation.decimal_marks) == 1:
+            return self._notation
+        if place not in self._notations:
+            self._notations[place] = self._notation_at([place])
+        return self._notations[place]
+
+    def _notation_at(self, places: list[int]) -> Notation:
+        """Read down some columns until a block of rows shows how they write numbers."""
+        notation = Notation()
+        step = max(1, _CELLS_AT_ONCE // len(self.headings))
+        for start in range(0, len(self), step):
+            rows = map(self._sheet.cells, range(start, min(start + step, len(self))))
+            notation |= numbers.notation_of(
+                cell
+                for cells in rows
+                for place in places
+                if place < len(cells) and ("." in (cell := cells[place]) or "," in cell)
+            )
+            if notation.decimal_marks:
+                break
+        return notation
+
+
+class Row:
+    """One row. A `default` stands in for an empty cell or an absent column; without one, both are errors."""
+
+    __slots__ = ("_cells", "row_number", "table")
+
+    def __init__(self, table: Table, cells: list[str], row_number: int) -> None:
+        self.table = table
+        self.row_number = row_number
+        self._cells = cells
+
+    def has(self, column: Column) -> bool:
+        """Tell whether the cell holds anything."""
+        return bool(self._cell(column))
+
+    def text(self, column: Column, default: str | None = None) -> str:
+        """Return the trimmed text, in which `007` and `1.0` stay as typed."""
+        if cell := self._cell(column):
+            return str(unprotected(cell))
+        if default is None:
+            raise self._missing(column)
+        return default
+
+    def number(self, column: Column, default: float | None = None) -> float:
+        """Return a finite number. A sign % is allowed in a column whose name ends in `percent`."""
+        if cell := self._cell(column):
+            return self._parsed(cell, column)
+        if default is None:
+            raise self._missing(column)
+        return default
+
+    def optional_number(self, column: Column) -> float | None:
+        """Return a finite number, or None for a gap: an empty cell, `NaN`, `NULL`, `n/a` or `-`."""
+        cell = self._cell(column)
+        return None if cell.lower() in numbers.GAP_WORDS else self._parsed(cell, column)
+
+    def integer(self, column: Column, default: int | None = None) -> int:
+        value = self.number(column, default)
+        if value != int(value):
+            raise self.error(column, f"{self._quoted(column)} is not a whole number. Correct it.")
+        return int(value)
+
+    def flag(self, column: Column, default: bool | None = None) -> bool:
+        cell = self._cell(column)
+        value = _FLAGS.get(cell.lower()) if cell else default
+        if value is not None:
+            return value
+        if not cell:
+            raise self._missing(column)
+        raise self.error(column, f"{self._quoted(column)} is neither yes nor no. Write one of these.")
+
+    def choice(self, column: Column, words: Sequence[Word], default: Word | None = None) -> Word:
+        """Return the one of `words` that the cell holds, in any letter case."""
+        key = heading_key(self.text(column, default))
+        for word in words:
+            if heading_key(word) == key:
+                return word
+        raise self.error(column, f"{self._quoted(column)} is not known. Write one of {listed(words)}.")
+
+    def error(self, column: Column | None, cause: str) -> FileError:
+        """Return an error about one cell or the whole row; `cause` goes on to give the remedy."""
+        where = f"{self.table.where}, row {self.row_number}"
+        if column is None:
+            return FileError(f"{where}: {cause}")
+        place = self.table.place(column)
+        heading = column if place is None else self.table.headings[place] or place + 1
+        return FileError(f"{where}, column {heading!r}: {cause}")
+
+    def _cell(self, column: Column) -> str:
+        place = self.table.place(column)
+        if place is None or place >= len(self._cells):
+            return ""
+        cell = self._cells[place]
+        if type(cell) is str:  # trimming would turn a StoredNumber into plain text
+            cell = cell.strip()
+        return "" if cell in self.table._blanks else cell
+
+    def _parsed(self, cell: str, column: Column) -> float:
+        place = self.table._required_place(column)
+        if cell.endswith("%") and self.table.keys[place].endswith("percent"):
+            cell = type(cell)(cell[:-1])
+        try:
+            if numbers.is_ambiguous(cell):
+                return numbers.parse_ambiguous(cell, self.table._column_notation(place))
+            return numbers.parse_number(cell)
+        except numbers.NotANumberError as cause:
+            raise self.error(column, f"{self._quoted(column)} {cause}") from None
+
+    def _quoted(self, column: Column) -> str:
+        cell = self._cell(column)
+        return repr(cell if len(cell) <= 40 else cell[:40] + "…")
+
+    def _missing(self, column: Column) -> FileError:
+        if self.table.has(column):
+            return self.error(column, "the cell is empty, but a value is needed. Fill it in.")
+        return self.error(column, "a value is needed, but the table has no such column. Add it.")
