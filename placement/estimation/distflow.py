@@ -1,0 +1,138 @@
+"""Enhanced DistFlow, the paper's equations (1) and (2), with shunts and ideal ratios."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from placement.arrays import Floats
+from placement.compiled import Records, kernel, record_type
+from placement.errors import PowerFlowError, listed, warn
+from placement.estimation.circuit import case_name, make_circuit
+from placement.grid.hints import unit_hint
+from placement.grid.network import Scenario
+from placement.grid.tree import Grid
+
+# One record a node, in pu: its V², and for the branch above it the flow into the node, out of the
+# series impedance (the paper's P', Q') and out of the parent, and the square of the series current.
+STATE = record_type("v2 lower_p lower_q series_p series_q upper_p upper_q current2")
+
+_TOLERANCE_PU2 = 1e-13
+_ATTEMPTS = ((1.0, 500), (0.3, 5000))  # damping and sweeps; large shunts make the plain sweep oscillate
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PowerFlow:
+    """A solved loading. For one phase, the powers are that phase's."""
+
+    grid: Grid
+    vm_pu: Mapping[str, float] = field(repr=False)  # by bus
+    current_a: Mapping[str, float] = field(repr=False)  # by branch, in its series impedance, downstream side
+    loading: Mapping[str, float] = field(repr=False)  # current over rating, for each rated branch
+    load_kw: float  # what the loads draw, generation aside
+    generation_kw: float
+    losses_kw: float  # of all branches
+
+
+def power_flow(grid: Grid, scenario: Scenario | None = None, *, phase: str | None = None) -> PowerFlow:
+    """Solve the grid's own loading or a scenario, balanced or on phase "a", "b" or "c"."""
+    circuit = make_circuit(grid, scenario, phase)
+    state = solve_circuit(grid, circuit, case_name(scenario, phase))
+    kw_per_pu = 1000 * grid.base_mva / (3 if phase else 1)
+    energised, vm_pu = circuit["energised"].tolist(), np.sqrt(state["v2"]).tolist()
+    current_pu = np.sqrt(state["current2"])
+    current_a, loading = (current_pu * grid.base_current_a).tolist(), (current_pu / circuit["rating"]).tolist()
+    branches = {branch: node for node, branch in enumerate(grid.branch_ids) if branch and energised[node]}
+    in_file = list(branches.values())
+    net_kw = float(circuit["load_p"].sum()) * kw_per_pu
+    generation_kw = _generation_kw(grid, scenario, phase, circuit["load_p"] * kw_per_pu)
+    return PowerFlow(
+        grid=grid,
+        vm_pu={bus: vm_pu[node] for bus, node in grid.node_of_bus.items() if energised[node]},
+        current_a={branch: current_a[node] for branch, node in branches.items()},
+        loading={branch: loading[node] for branch, node in branches.items() if loading[node] >= 0},
+        load_kw=net_kw + generation_kw,
+        generation_kw=generation_kw,
+        losses_kw=float((state["upper_p"] - state["lower_p"])[in_file].sum()) * kw_per_pu,
+    )
+
+
+def _generation_kw(grid: Grid, scenario: Scenario | None, phase: str | None, net_load_kw: Floats) -> float:
+    if scenario or phase:  # these give each node's net load only
+        return float(np.maximum(-net_load_kw, 0).sum())
+    fed = (load for load in grid.network.loads if load.in_service and load.bus in grid.node_of_bus)
+    return float(sum(-load.p_kw for load in fed if load.kind == "generation" or load.p_kw < 0))
+
+
+def solve_circuit(grid: Grid, circuit: Records, name: str) -> Records:
+    """Return the STATE records of a circuit, and warn of overloaded branches."""
+    subject = f"Scenario {name!r}" if name else "The grid's loading"
+    state = np.zeros(grid.size, STATE)
+    if not any(sweep_until_settled(circuit, state, damping, sweeps) for damping, sweeps in _ATTEMPTS):
+        raise PowerFlowError(
+            f"{subject} has no power-flow solution: the grid cannot carry it. The heaviest load is at bus "
+            f"{grid.node_ids[np.argmax(np.hypot(circuit['load_p'], circuit['load_q']))]!r}. "
+            f"Check the loads and impedances.{unit_hint(grid)}"
+        )
+    loading = np.nan_to_num(np.sqrt(state["current2"]) / circuit["rating"])
+    overloaded = [node for node in np.argsort(-loading)[: np.sum(loading > 1)] if grid.branch_ids[node]]
+    if overloaded:
+        warn(
+            f"{subject} overloads {listed(grid.branch_ids[node] for node in overloaded)}, "
+            f"to at most {loading.max():.0%} of the rating.{unit_hint(grid)}"
+        )
+    return state
+
+
+@kernel
+def sweep_until_settled(circuit: Records, state: Records, damping: float, most_sweeps: int) -> bool:
+    """Alternate equations (1) and (2) from the no-load voltages, and say whether they settled."""
+    for j in range(len(circuit)):
+        c = circuit[j]
+        state[j].v2 = c.slack_v2 if c.parent < 0 else state[c.parent].v2 / c.ratio2
+    for _ in range(most_sweeps):
+        _sweep_backward(circuit, state)
+        change = _sweep_forward(circuit, state, damping)
+        if not change < 1e6:
+            return False
+        if change < _TOLERANCE_PU2:
+            _sweep_backward(circuit, state)
+            return True
+    return False
+
+
+@kernel
+def _sweep_backward(circuit: Records, state: Records) -> None:
+    """Equation (1): the flows, from the leaves up."""
+    for j in range(len(circuit)):
+        c, s = circuit[j], state[j]
+        s.lower_p = c.load_p + c.shunt_p * s.v2
+        s.lower_q = c.load_q + c.shunt_q * s.v2
+    for j in range(len(circuit) - 1, -1, -1):
+        c, s = circuit[j], state[j]
+        if c.parent >= 0:
+            above = state[c.parent]
+            s.series_p = s.lower_p + c.lower_p * s.v2
+            s.series_q = s.lower_q + c.lower_q * s.v2
+            s.current2 = (s.series_p**2 + s.series_q**2) / s.v2
+            s.upper_p = s.series_p + c.r * s.current2 + c.upper_p * above.v2 / c.ratio2
+            s.upper_q = s.series_q + c.x * s.current2 + c.upper_q * above.v2 / c.ratio2
+            above.lower_p += s.upper_p
+            above.lower_q += s.upper_q
+
+
+@kernel
+def _sweep_forward(circuit: Records, state: Records, damping: float) -> float:
+    """Equation (2): the voltages, from the slack down. Returns the largest change, infinite on collapse."""
+    change = 0.0
+    for j in range(len(circuit)):
+        c, s = circuit[j], state[j]
+        if c.parent >= 0:
+            sending_v2 = state[c.parent].v2 / c.ratio2
+            p, q = s.series_p + c.r * s.current2, s.series_q + c.x * s.current2
+            v2 = sending_v2 - 2 * (c.r * p + c.x * q) + (c.r**2 + c.x**2) * (p**2 + q**2) / sending_v2
+            if not v2 > 0:
+                return np.inf
+            change = max(change, abs(v2 - s.v2))
+            s.v2 += damping * (v2 - s.v2)
+    return change
