@@ -4,6 +4,7 @@ from placement.tables.files import load_json, parse_json, read_bytes, read_text
 from placement.tables.headings import heading_key
 from placement.tables.reading import read_table
 from placement.tables.safe_text import terminal_text
+from placement.tables.spelling import check_spelling
 from placement.tables.table import Row, Table
 from placement.tables.workbook import Workbook, is_workbook
 from placement.tables.writing import (
@@ -20,6 +21,7 @@ __all__ = [
     "Table",
     "Workbook",
     "check_output",
+    "check_spelling",
     "csv_text",
     "heading_key",
     "is_workbook",

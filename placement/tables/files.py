@@ -14,6 +14,8 @@ from placement.tables.encoding import decode
 
 FilePath = str | os.PathLike[str]
 
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+
 _ALL_BUT_JSON_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
@@ -71,7 +73,7 @@ def parse_json(text: str, where: str) -> Any:
         raise FileError(f"{where} holds a number with thousands of digits. Export it again.") from None
 
 
-def reason(error: Exception) -> str:
+def reason(error: BaseException) -> str:
     """The system's words for a failure, without its error number and path."""
     return str(getattr(error, "strerror", None) or error).rstrip(".")
 

@@ -41,6 +41,7 @@ class Table:
         self._stated_notation = Notation(frozenset(decimal_mark)) if decimal_mark else None
         self._siblings: Sequence[Table] = ()
         self._places: dict[Column, int | None] = {}
+        self._present_columns: dict[tuple[str, ...], list[str]] = {}
         self._notations: dict[int, Notation] = {}
 
     def __len__(self) -> int:
@@ -83,6 +84,11 @@ class Table:
     def consult(self, siblings: Iterable["Table"]) -> None:
         """Let tables saved with this one settle a number like `1,025` if its own cells do not."""
         self._siblings = [table for table in siblings if table._sheet.delimiter == self._sheet.delimiter]
+
+    def _present(self, columns: tuple[str, ...]) -> list[str]:
+        if columns not in self._present_columns:
+            self._present_columns[columns] = list(filter(self.has, columns))
+        return self._present_columns[columns]
 
     def _find(self, column: Column) -> int | None:
         if isinstance(column, int):
@@ -174,6 +180,10 @@ class Row:
         """Tell whether the cell holds anything."""
         return bool(self._cell(column))
 
+    def filled(self, columns: tuple[str, ...]) -> list[str]:
+        """Return those of the columns whose cell holds anything."""
+        return [column for column in self.table._present(columns) if self._cell(column)]
+
     def text(self, column: Column, default: str | None = None) -> str:
         """Return the trimmed text, in which `007` and `1.0` stay as typed."""
         if cell := self._cell(column):
@@ -189,6 +199,12 @@ class Row:
         if default is None:
             raise self._missing(column)
         return default
+
+    def positive(self, column: Column, default: float | None = None) -> float:
+        value = self.number(column, default)
+        if value <= 0:
+            raise self.error(column, f"{self._quoted(column)} is not above zero. Correct it.")
+        return value
 
     def optional_number(self, column: Column) -> float | None:
         """Return a finite number, or None for a gap: an empty cell, `NaN`, `NULL`, `n/a` or `-`."""

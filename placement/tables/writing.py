@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from placement.errors import FileError, import_extra
-from placement.tables.files import FilePath, reason
+from placement.tables.files import TABLE_SUFFIXES, FilePath, reason
 from placement.tables.safe_text import protected, unprotected
 
 Rows = Iterable[Sequence[object]]  # of text, numbers, booleans, and None or NaN for an empty cell
@@ -101,7 +101,7 @@ def write_workbook(
 
 
 def _is_table(file: Path) -> bool:
-    return file.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") and file.is_file()
+    return file.suffix.lower() in TABLE_SUFFIXES and file.is_file()
 
 
 def _replace(target: Path, content: bytes) -> None:

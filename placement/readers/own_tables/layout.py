@@ -1,0 +1,68 @@
+"""The tables of our format and their columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+FORMAT_VERSION = 1
+INFO = "grid_info"
+HALF_WRITTEN = "incomplete"  # stands for the version while a folder is being rewritten
+
+PHASE_P = ("p_a_kw", "p_b_kw", "p_c_kw")
+PHASE_Q = ("q_a_kvar", "q_b_kvar", "q_c_kvar")
+PHASE_RATIOS = ("ratio_a", "ratio_b", "ratio_c")
+END_SHUNTS = ("g_from_us", "b_from_us", "g_to_us", "b_to_us")
+CIRCUIT = ("r_ohm", "x_ohm", "g_us", "b_us", *END_SHUNTS, "ratio", *PHASE_RATIOS)
+PER_KM = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "b_us_per_km", "r0_ohm_per_km", "x0_ohm_per_km")
+NAMEPLATE = (
+    *("hv_kv", "lv_kv", "uk_percent", "copper_loss_kw", "ur_percent", "iron_loss_kw", "i0_percent"),
+    *("tap_position", "tap_step_percent", "tap_side"),
+)
+LOAD_KINDS: dict[str, Literal["load", "generation", "storage"]] = {
+    "loads": "load",
+    "generators": "generation",
+    "storage": "storage",
+}
+
+_ENDS = ("from_bus", "to_bus")
+_END_ALIASES = {"from": "from_bus", "to": "to_bus"}
+_BRANCH = (
+    *("id", *_ENDS, *CIRCUIT, "rating_a", "shift_deg", "r0_ohm", "x0_ohm", "phases", "winding", "parallel"),
+    *("from_closed", "to_closed", "in_service", "name", "order"),
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    required: tuple[str, ...]
+    columns: tuple[str, ...]  # all of them, in the order of writing
+    aliases: Mapping[str, str] = field(default_factory=dict)
+
+
+_LOAD = Layout(
+    ("bus",), ("id", "bus", "p_kw", "q_kvar", "power_factor", *PHASE_P, *PHASE_Q, "in_service", "order")
+)
+
+LAYOUTS = {
+    INFO: Layout((), ("format_version", "name", "frequency_hz")),
+    "buses": Layout(
+        ("id", "base_kv"),
+        ("id", "base_kv", "name", "x", "y", "in_service", "internal"),
+        {"bus": "id", "kv": "base_kv", "vn_kv": "base_kv"},
+    ),
+    "sources": Layout(("bus",), ("id", "bus", "vm_pu", "r_ohm", "x_ohm", "in_service")),
+    "lines": Layout(_ENDS, (*_BRANCH, "length_km", "length_m", "c_nf", *PER_KM), _END_ALIASES),
+    "transformers": Layout(
+        _ENDS,
+        (*_BRANCH, "rating_kva", *NAMEPLATE),
+        {**_END_ALIASES, "hv_bus": "from_bus", "lv_bus": "to_bus"},
+    ),
+    "switches": Layout(_ENDS, ("id", *_ENDS, "closed"), _END_ALIASES),
+    **dict.fromkeys(LOAD_KINDS, _LOAD),
+    "shunts": Layout(("bus",), ("id", "bus", "p_kw", "q_kvar", "in_service")),
+    "meters": Layout(("bus",), ("bus",)),
+    "study_cases": Layout(("name",), ("name", "load_scale", "generation_scale", "slack_vm_pu")),
+    "study_case_loads": Layout(
+        ("study_case", "bus", "p_kw", "q_kvar"), ("study_case", "bus", "p_kw", "q_kvar")
+    ),
+}

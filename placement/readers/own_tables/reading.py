@@ -1,0 +1,214 @@
+"""From our tables to a network."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal, TypeVar
+
+from placement.errors import FileError, did_you_mean
+from placement.grid.network import Branch, Bus, Load, Network, PerPhase, Scenario, Shunt, Source, Switch
+from placement.readers.own_tables.branches import per_phase, read_closed, read_line, read_transformer
+from placement.readers.own_tables.layout import (
+    FORMAT_VERSION,
+    HALF_WRITTEN,
+    INFO,
+    LAYOUTS,
+    LOAD_KINDS,
+    PHASE_P,
+    PHASE_Q,
+)
+from placement.readers.own_tables.storage import Store
+from placement.readers.planning import loads_by_scenario
+from placement.tables import Row, Table, check_spelling
+from placement.tables.files import FilePath
+
+Tables = Mapping[str, Table]
+Element = TypeVar("Element")
+
+_ENDS = ("from_bus", "to_bus")
+
+
+def read_own_tables(path: FilePath) -> Network:
+    """Read a grid in our own format: a folder of tables, or a workbook with a sheet for each."""
+    tables = _open_tables(Store(path))
+    info = tables[INFO].row(0) if INFO in tables else None
+    frequency_hz = info.positive("frequency_hz", 50.0) if info else 50.0
+    file_name = Path(path).resolve().name if Path(path).is_dir() else Path(path).stem
+    buses = tuple(map(_bus, tables["buses"]))
+    return Network(
+        name=info.text("name", "") if info and info.table.has("name") else file_name,
+        buses=buses,
+        branches=_branches(tables, {bus.id: bus.base_kv for bus in buses}, frequency_hz),
+        sources=tuple(_source(row, id_) for _, row, id_ in _identified(tables, ["sources"], ["bus"])),
+        loads=_in_order(
+            (row, _load(row, id_, LOAD_KINDS[table]))
+            for table, row, id_ in _identified(tables, LOAD_KINDS, ["bus"])
+        ),
+        shunts=tuple(_shunt(row, id_) for _, row, id_ in _identified(tables, ["shunts"], ["bus"])),
+        switches=tuple(_switch(row, id_) for _, row, id_ in _identified(tables, ["switches"], _ENDS)),
+        study_cases=_study_cases(tables),
+        metered_buses=tuple(row.text("bus") for row in tables.get("meters", ())),
+    )
+
+
+def _open_tables(store: Store) -> dict[str, Table]:
+    tables = {}
+    if (info := store.table(INFO)) is not None:
+        _check_version(info)  # first, as a newer format may differ in any other way
+        tables[INFO] = info
+    store.check_other_names()
+    tables |= {name: table for name in LAYOUTS if name != INFO and (table := store.table(name)) is not None}
+    for name, content in (("buses", "'id' and 'base_kv'"), ("sources", "the 'bus' of each slack")):
+        if name not in tables:
+            raise FileError(f"{store.path} has no {store.label(name)}. Add it, with {content}.")
+    for name, table in tables.items():
+        check_spelling(table, LAYOUTS[name].columns)
+        table.consult(tables.values())
+    return tables
+
+
+def _check_version(info: Table) -> None:
+    if len(info) and info.row(0).text("format_version", "") == HALF_WRITTEN:
+        raise FileError(f"{info.where}: the writing of this grid was interrupted. Write it again.")
+    version = info.row(0).integer("format_version", 1) if len(info) else 1
+    if not 1 <= version <= FORMAT_VERSION:
+        remedy = "Upgrade distflow-placement." if version > 1 else "Correct it."
+        raise info.row(0).error(
+            "format_version",
+            f"the grid has format version {version}, but only {FORMAT_VERSION} is known. {remedy}",
+        )
+    if len(info) != 1:
+        raise FileError(f"{info.where} has {len(info)} rows below its header. Give it exactly one.")
+
+
+def _identified(
+    tables: Tables, names: Iterable[str], bus_columns: Sequence[str]
+) -> Iterator[tuple[str, Row, str]]:
+    """Yield each row with its table and id. A row without one is called after its buses."""
+    present = {name: tables[name] for name in names if name in tables}
+    taken = {text for table in present.values() if table.has("id") for text in table.texts("id")}
+    uses: Counter[str] = Counter()
+    for name, table in present.items():
+        for row in table:
+            if not (element_id := row.text("id", "")):
+                element_id = stem = "-".join(row.text(column) for column in bus_columns)
+                while element_id in taken:
+                    uses[stem] += 1
+                    element_id = f"{stem} ({uses[stem] + 1})"
+                taken.add(element_id)
+            yield name, row, element_id
+
+
+def _in_order(elements: Iterable[tuple[Row, Element]]) -> tuple[Element, ...]:
+    """Merge several tables by their column `order`; rows without one come last."""
+    ranked = [(row.number("order", math.inf), element) for row, element in elements]
+    return tuple(element for _, element in sorted(ranked, key=lambda pair: pair[0]))
+
+
+def _branches(tables: Tables, base_kv: Mapping[str, float], frequency_hz: float) -> tuple[Branch, ...]:
+    readers: dict[str, Callable[[Row, str], Branch]] = {
+        "lines": lambda row, id_: read_line(row, id_, frequency_hz),
+        "transformers": lambda row, id_: read_transformer(row, id_, base_kv),
+    }
+    return _in_order(
+        (row, readers[table](row, id_)) for table, row, id_ in _identified(tables, readers, _ENDS)
+    )
+
+
+def _bus(row: Row) -> Bus:
+    return Bus(
+        id=row.text("id"),
+        base_kv=row.positive("base_kv"),
+        name=row.text("name", ""),
+        x=row.optional_number("x"),
+        y=row.optional_number("y"),
+        in_service=row.flag("in_service", True),
+        internal=row.flag("internal", False),
+    )
+
+
+def _source(row: Row, source_id: str) -> Source:
+    has_impedance = bool(row.filled(("r_ohm", "x_ohm")))
+    return Source(
+        id=source_id,
+        bus=row.text("bus"),
+        vm_pu=row.number("vm_pu", 1.0),
+        r_ohm=row.number("r_ohm") if has_impedance else 0.0,
+        x_ohm=row.number("x_ohm") if has_impedance else 0.0,
+        in_service=row.flag("in_service", True),
+    )
+
+
+def _switch(row: Row, switch_id: str) -> Switch:
+    # In a column of states, an empty cell could as well mean open.
+    closed = read_closed(row, "closed", None if row.table.has("closed") else True)
+    return Switch(id=switch_id, from_bus=row.text("from_bus"), to_bus=row.text("to_bus"), closed=closed)
+
+
+def _shunt(row: Row, shunt_id: str) -> Shunt:
+    return Shunt(
+        id=shunt_id,
+        bus=row.text("bus"),
+        p_kw=row.number("p_kw", 0.0),
+        q_kvar=row.number("q_kvar", 0.0 if row.has("p_kw") else None),
+        in_service=row.flag("in_service", True),
+    )
+
+
+def _load(row: Row, load_id: str, kind: Literal["load", "generation", "storage"]) -> Load:
+    phase_p_kw, phase_q_kvar = per_phase(row, PHASE_P, 0.0), per_phase(row, PHASE_Q, 0.0)
+    p_kw = row.number("p_kw", sum(phase_p_kw) if phase_p_kw else None)
+    if row.has("power_factor"):
+        q_over_p = _q_over_p(row)
+        q_kvar, phase_q_kvar = p_kw * q_over_p, _scaled(phase_p_kw, q_over_p)
+    else:
+        q_kvar = row.number("q_kvar", sum(phase_q_kvar) if phase_q_kvar else 0.0)
+    sign = -1.0 if kind == "generation" else 1.0
+    return Load(
+        id=load_id,
+        bus=row.text("bus"),
+        p_kw=sign * p_kw,
+        q_kvar=sign * q_kvar,
+        kind=kind,
+        phase_p_kw=_scaled(phase_p_kw, sign),
+        phase_q_kvar=_scaled(phase_q_kvar, sign),
+        in_service=row.flag("in_service", True),
+    )
+
+
+def _scaled(values: PerPhase | None, factor: float) -> PerPhase | None:
+    return None if values is None else (factor * values[0], factor * values[1], factor * values[2])
+
+
+def _q_over_p(row: Row) -> float:
+    if reactive := row.filled(("q_kvar", *PHASE_Q)):
+        raise row.error("power_factor", f"{reactive[0]!r} says the same thing. Keep one.")
+    power_factor = row.positive("power_factor")
+    if power_factor > 1:
+        raise row.error("power_factor", f"{power_factor:g} is above 1. Write it like 0.95.")
+    return math.tan(math.acos(power_factor))
+
+
+def _study_cases(tables: Tables) -> tuple[Scenario, ...]:
+    cases: dict[str, Scenario] = {}
+    for row in tables.get("study_cases", ()):
+        name = row.text("name")
+        if name in cases:
+            raise row.error("name", f"the study case {name!r} is listed twice. Keep one.")
+        cases[name] = Scenario(
+            name,
+            load_scale=row.number("load_scale", 1.0),
+            generation_scale=row.number("generation_scale", 1.0),
+            slack_vm_pu=row.number("slack_vm_pu") if row.has("slack_vm_pu") else None,
+        )
+    if (loads := tables.get("study_case_loads")) is not None:
+        for name, loads_kva in loads_by_scenario(loads, "study_case").items():
+            if name not in cases and "study_cases" in tables:
+                raise loads.row(loads.texts("study_case").index(name)).error(
+                    "study_case",
+                    f"{name!r} is not in the table 'study_cases'. Add it.{did_you_mean(name, cases)}",
+                )
+            cases[name] = replace(cases.get(name, Scenario(name)), loads_kva=loads_kva)
+    return tuple(cases.values())

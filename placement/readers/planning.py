@@ -1,0 +1,69 @@
+"""A planner's tables: what a device costs at each bus, the loading scenarios, and groups of loads."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from placement.errors import FileError
+from placement.grid.network import Scenario
+from placement.tables import Row, Table, read_table
+from placement.tables.files import FilePath
+
+Value = TypeVar("Value")
+
+
+def read_costs(path: FilePath) -> dict[str, float]:
+    """Read the cost of a device at each listed bus, from a table with the columns `bus` and `cost`."""
+    return _by_bus(_filled_table(path, ("bus", "cost"), "costs"), _cost)
+
+
+def read_groups(path: FilePath) -> dict[str, str]:
+    """Read the group of each listed bus, from a table with the columns `bus` and `group`."""
+    return _by_bus(_filled_table(path, ("bus", "group"), "groups"), lambda row: row.text("group"))
+
+
+def read_scenarios(path: FilePath) -> tuple[Scenario, ...]:
+    """Read loadings from a table with the columns `scenario`, `bus`, `p_kw` and `q_kvar`.
+
+    A row replaces its bus's net load, consumption positive; other buses keep theirs. Scenarios come in
+    the order in which they first appear.
+    """
+    table = _filled_table(path, ("scenario", "bus", "p_kw", "q_kvar"), "scenarios")
+    return tuple(
+        Scenario(name, loads_kva=loads) for name, loads in loads_by_scenario(table, "scenario").items()
+    )
+
+
+def loads_by_scenario(table: Table, name_column: str) -> dict[str, dict[str, complex]]:
+    scenarios: dict[str, dict[str, complex]] = {}
+    for row in table:
+        name, bus = row.text(name_column), row.text("bus")
+        loads_kva = scenarios.setdefault(name, {})
+        if bus in loads_kva:
+            raise row.error("bus", f"{name!r} lists bus {bus!r} twice. Give its net load in one row.")
+        loads_kva[bus] = complex(row.number("p_kw"), row.number("q_kvar"))
+    return scenarios
+
+
+def _filled_table(path: FilePath, columns: Sequence[str], sheet: str) -> Table:
+    table = read_table(path, columns, sheet=sheet)
+    if not len(table):
+        raise FileError(f"{table.where} has a header but no rows. Add the {sheet}.")
+    return table
+
+
+def _by_bus(table: Table, read_value: Callable[[Row], Value]) -> dict[str, Value]:
+    values: dict[str, Value] = {}
+    for row in table:
+        bus, value = row.text("bus"), read_value(row)
+        if values.setdefault(bus, value) != value:
+            raise row.error(
+                "bus", f"bus {bus!r} is listed with both {values[bus]!r} and {value!r}. Keep one."
+            )
+    return values
+
+
+def _cost(row: Row) -> float:
+    cost = row.number("cost")
+    if cost < 0:
+        raise row.error("cost", f"bus {row.text('bus')!r} has the negative cost {cost:g}. Give zero or more.")
+    return cost

@@ -1,0 +1,61 @@
+"""Telling a misspelt column, which must not be dropped, from an extra one, which may."""
+
+import re
+from collections.abc import Iterable, Sequence
+from difflib import SequenceMatcher
+
+from placement.errors import FileError, listed, warn
+from placement.tables.headings import heading_key
+from placement.tables.table import Table
+
+_UNIT = re.compile(
+    r"(?:[kmun]?(?:w|var|va|v|a|f|s|m|hz|ohms?)|amps?|amperes?|volts?|watts?|pu|percent|pct|deg|rad|ft|mi)?"
+    r"(?:(?:per)?(?:k?m|mi|mile|k?ft))?"
+)
+_UNIT_SUFFIX = re.compile(r"_(?:kw|kvar|kva|kv|a|nf|us|km|m|hz|ohm|pu|percent|deg)(?:_per_km)?$")
+_NOTE = re.compile(r"(?:note|comment|remark|description|unnamed|extra)s?[0-9]*|name|id|index|no|nr")
+_COSMETIC = ("id", "name", "x", "y", "order")
+
+
+def is_near(key: str, known_key: str) -> bool:
+    """Tell whether a key is a slip of the finger away from a known one."""
+    if sorted(key) == sorted(known_key):
+        return True
+    return len(key) < 40 and SequenceMatcher(None, key, known_key).ratio() >= 0.8
+
+
+def check_spelling(table: Table, known: Sequence[str]) -> None:
+    """Refuse a filled column that seems meant for a known one, and warn of others that are not read.
+
+    A heading that starts with # marks a column as a note.
+    """
+    known_keys = set(map(heading_key, known))
+    absent = [column for column in known if column not in _COSMETIC and not table.has(column)]
+    unread = []
+    for place, (heading, key) in enumerate(zip(table.headings, table.keys, strict=True)):
+        if key in known_keys or not key or heading.startswith("#") or _NOTE.fullmatch(key):
+            continue
+        if len(unread) < 100 and not any(table.texts(place)):
+            continue
+        if len(unread) < 100 and (meant := _meant_column(key, absent)):
+            raise FileError(
+                f"{table.where}: the column {heading!r} is not known. If it means {meant!r}, rename it and "
+                f"give its values in that unit. If it is only a note, name it {'#' + heading!r}."
+            )
+        unread.append(heading)
+    if unread:
+        warn(f"{table.where}: nothing is read from {listed(unread)}. Start a note's heading with #.")
+
+
+def _meant_column(key: str, absent: Iterable[str]) -> str | None:
+    candidates = [
+        column for column in absent if is_near(key, heading_key(column)) or _has_other_unit(key, column)
+    ]
+    return max(
+        candidates, key=lambda name: SequenceMatcher(None, key, heading_key(name)).ratio(), default=None
+    )
+
+
+def _has_other_unit(key: str, column: str) -> bool:
+    stem = heading_key(_UNIT_SUFFIX.sub("", column))
+    return key.startswith(stem) and bool(_UNIT.fullmatch(key.removeprefix(stem)))
