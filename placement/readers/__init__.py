@@ -1,0 +1,64 @@
+"""Reading a grid from whatever it was saved as. Each format's reader is imported when it is needed."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from placement.errors import FileError, did_you_mean, listed
+from placement.grid.build import build_grid
+from placement.grid.bundled import BUNDLED_GRIDS, bundled_folder
+from placement.grid.network import Network
+from placement.grid.tree import Grid
+
+__all__ = ["BUNDLED_GRIDS", "read_grid"]
+
+
+def read_grid(source: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
+    """Read a radial grid (docs/formats.md).
+
+    Args:
+        source: a file or folder, whose format is told from its content; a name in `BUNDLED_GRIDS`;
+            "pandapower:NAME"; "simbench:CODE"; or a pandapower net. A path that exists wins over a name.
+
+    Raises:
+        FileError: if it is missing, foreign or damaged.
+        GridError: if it is not radial, or has an element that we do not model.
+    """
+    found = _read(source)
+    return found if isinstance(found, Grid) else build_grid(found)
+
+
+def _read(source: str | os.PathLike[str] | Mapping[str, Any]) -> Grid | Network:
+    from placement.readers.detection import read_path
+
+    if not isinstance(source, str | os.PathLike):
+        return _read_net(source)
+    if not isinstance(source, str) or os.path.lexists(source):
+        return read_path(Path(source))
+    if source in BUNDLED_GRIDS:
+        return read_path(bundled_folder(source))
+    if source.startswith("pandapower:"):
+        from placement.readers.pandapower.named import named_net
+
+        name = source.removeprefix("pandapower:")
+        return _read_net(named_net(name), name)
+    if source.startswith("simbench:"):
+        from placement.readers.simbench import read_simbench_code
+
+        return read_simbench_code(source.removeprefix("simbench:"))
+    raise FileError(
+        f"There is no file, folder or bundled grid {source!r}.{did_you_mean(source, BUNDLED_GRIDS)} "
+        f"Give a path, one of {listed(BUNDLED_GRIDS)}, pandapower:NAME or simbench:CODE."
+    )
+
+
+def _read_net(net: Mapping[str, Any], name: str = "") -> Network:
+    from placement.readers.pandapower.network import network_of
+    from placement.readers.pandapower.storage import is_net_object, net_from_object
+
+    if not is_net_object(net):
+        raise FileError(
+            f"A grid cannot be read from a {type(net).__name__}. Give a path, a name or a pandapower net."
+        )
+    return network_of(net_from_object(net, name))

@@ -1,0 +1,83 @@
+"""Telling a file's format from its content, never from its name."""
+
+import re
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+from placement.errors import FileError, PlacementWarning
+from placement.grid.network import Network
+from placement.grid.tree import Grid
+from placement.readers.own_tables import read_own_tables
+from placement.readers.pandapower import storage
+from placement.readers.pandapower.network import network_of
+from placement.readers.simbench import is_simbench_folder, read_simbench_folder
+from placement.tables import Workbook, is_workbook, parse_json, read_text
+
+_FORMATS = (
+    "pandapower JSON or Excel, MATPOWER, OpenDSS, power-grid-model JSON, a SimBench folder, "
+    "or our own tables as a folder or workbook"
+)
+_JSON = re.compile(r"\s*[{\[]")
+_MATPOWER = re.compile(
+    r"^[ \t]*(?:function\b[^\n=]{1,80}=|\w{1,80}\.(?:bus|branch|baseMVA)[ \t]*=[ \t]*[\[\d])", re.M
+)
+_OPENDSS = re.compile(
+    r"""^[ \t]*(?:new[ \t]+(?:object[ \t]*=[ \t]*)?["']?\w{1,40}\.|(?:redirect|compile)[ \t])""", re.M | re.I
+)
+_TEXT_PICKLE = re.compile(r"\(dp\d+\n|c[\w.]+\n\w+\n[p(q]")
+
+
+def read_path(path: Path) -> Grid | Network:
+    try:
+        is_folder = path.is_dir()
+    except OSError:
+        is_folder = False  # reading it will say why
+    if is_folder:
+        return read_simbench_folder(path) if is_simbench_folder(path) else read_own_tables(path)
+    if is_workbook(path):
+        workbook = Workbook(path)
+        if storage.is_net_workbook(workbook):
+            return network_of(storage.net_from_workbook(workbook))
+        return read_own_tables(path)
+    return _read_text_file(path)
+
+
+def _read_text_file(path: Path) -> Grid | Network:
+    with warnings.catch_warnings(record=True) as about_encoding:
+        warnings.simplefilter("always", PlacementWarning)
+        text = read_text(path)
+    if _JSON.match(text):
+        for caught in about_encoding:  # the other readers decode the file again, and warn themselves
+            warnings.warn(caught.message, stacklevel=1)
+        return _read_json(parse_json(text, str(path)), path)
+    if _OPENDSS.search(text):
+        from placement.readers.opendss import read_opendss
+
+        return read_opendss(path)
+    if _MATPOWER.search(text):
+        from placement.readers.matpower import read_matpower
+
+        return read_matpower(path)
+    raise FileError(f"{path} {_what_else(text, path)}")
+
+
+def _read_json(document: object, path: Path) -> Network:
+    if isinstance(document, dict) and storage.is_net_document(document):
+        return network_of(storage.net_from_document(document, str(path)))
+    if isinstance(document, dict) and ("node" in document or {"data", "type"} <= document.keys()):
+        from placement.readers.power_grid_model import read_power_grid_model
+
+        network = read_power_grid_model(document)
+        return replace(network, name=network.name or path.stem)
+    raise FileError(f"{path} is JSON, but not from pandapower or power-grid-model. We read {_FORMATS}.")
+
+
+def _what_else(text: str, path: Path) -> str:
+    if not text.strip():
+        return "is empty. Export the grid again."
+    if _TEXT_PICKLE.match(text):
+        return "is a Python pickle, which could run code. Save the net with pandapower.to_json."
+    if path.suffix.lower() == ".csv":
+        return f"is one table, but a grid has several. Give the folder that holds them: {path.parent}"
+    return f"is in no format that we know. We read {_FORMATS}."

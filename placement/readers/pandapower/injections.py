@@ -1,0 +1,150 @@
+"""Everything that hangs on one bus: slacks, loads, generators, storage and shunts."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+from placement.grid.network import Load, Scenario, Shunt, Source
+from placement.readers.pandapower.buses import Buses
+from placement.readers.pandapower.records import Net, Record
+from placement.readers.voltage_dependence import VoltageControl, ZipShares
+
+Kind = Literal["load", "generation", "storage"]
+
+
+def sources(net: Net, buses: Buses) -> Iterator[Source]:
+    slack_generators = [record for record in net.live_rows("gen") if record.flag("slack", False)]
+    for record in (*net.live_rows("ext_grid"), *slack_generators):
+        yield Source(id=record.id, bus=buses.at(record).id, vm_pu=record.positive("vm_pu"))
+
+
+def loads(net: Net, buses: Buses) -> Iterator[Load]:
+    kinds: dict[str, Kind] = {"load": "load", "sgen": "generation", "storage": "storage"}
+    for table, kind in kinds.items():
+        for record in net.live_rows(table):
+            kilo = _kilo(record, kind)
+            p_kw, q_kvar = kilo * record.number("p_mw"), kilo * record.number("q_mvar")
+            yield Load(id=record.id, bus=buses.at(record).id, p_kw=p_kw, q_kvar=q_kvar, kind=kind)
+    for record in _controlling_generators(net):
+        p_kw = _kilo(record, "generation") * record.number("p_mw")
+        yield Load(id=record.id, bus=buses.at(record).id, p_kw=p_kw, kind="generation")
+    for record in (*net.live_rows("ward"), *net.live_rows("xward")):
+        p_kw, q_kvar = 1000 * record.number("ps_mw"), 1000 * record.number("qs_mvar")
+        yield Load(id=record.id, bus=buses.at(record).id, p_kw=p_kw, q_kvar=q_kvar)
+    yield from (_motor(record, buses) for record in net.live_rows("motor"))
+    yield from (_asymmetric(record, buses, "load") for record in net.live_rows("asymmetric_load"))
+    yield from (_asymmetric(record, buses, "generation") for record in net.live_rows("asymmetric_sgen"))
+
+
+def shunts(net: Net, buses: Buses) -> Iterator[Shunt]:
+    steps = {
+        (row.reference("id_characteristic"), row.number("step")): row
+        for row in net.rows("shunt_characteristic_table")
+    }
+    for record in net.live_rows("shunt"):
+        bus, powers, count = buses.at(record), record, record.number("step", 1.0)
+        if record.flag("step_dependency_table", False):
+            key = (record.reference("id_characteristic_table"), count)
+            if key not in steps:
+                raise record.error(
+                    "step", f"shunt_characteristic_table has no step {count:g} for it. Add it."
+                )
+            powers, count = steps[key], 1
+        kilo = 1000 * count * (bus.base_kv / record.positive("vn_kv", bus.base_kv)) ** 2
+        yield Shunt(
+            id=record.id, bus=bus.id, p_kw=kilo * powers.number("p_mw"), q_kvar=kilo * powers.number("q_mvar")
+        )
+    for record in (*net.live_rows("ward"), *net.live_rows("xward")):
+        p_kw, q_kvar = 1000 * record.number("pz_mw"), 1000 * record.number("qz_mvar")
+        yield Shunt(id=record.id, bus=buses.at(record).id, p_kw=p_kw, q_kvar=q_kvar)
+
+
+def zip_shares(net: Net) -> dict[str, ZipShares]:
+    """The voltage-dependent loads, by id. Older files have one share for both P and Q."""
+    if not net.parameters.flag("voltage_depend_loads", True):
+        return {}
+    found = {}
+    for record in net.live_rows("load"):
+        both_z, both_i = record.number("const_z_percent", 0.0), record.number("const_i_percent", 0.0)
+        shares = ZipShares(
+            record.number("const_z_p_percent", both_z) / 100,
+            record.number("const_i_p_percent", both_i) / 100,
+            record.number("const_z_q_percent", both_z) / 100,
+            record.number("const_i_q_percent", both_i) / 100,
+        )
+        if any(shares):
+            found[record.id] = shares
+    return found
+
+
+def voltage_controls(net: Net) -> dict[str, VoltageControl]:
+    generators = {
+        record.id: VoltageControl(record.positive("vm_pu")) for record in _controlling_generators(net)
+    }
+    return generators | {
+        record.id: VoltageControl(
+            record.positive("vm_pu"), complex(record.number("r_ohm"), record.number("x_ohm"))
+        )
+        for record in net.live_rows("xward")
+    }
+
+
+def study_cases(net: Net, all_loads: Sequence[Load]) -> Iterator[Scenario]:
+    """SimBench's cases scale the loads' P and Q, and the P of wind, solar and other static generators."""
+    cases = [case for case in net.rows("loadcases") if case.has_column("pload")]
+    if not cases:
+        return
+    columns = {record.id: ("pload", "qload") for record in net.rows("load")}
+    columns |= {record.id: (_generation_column(record.text("type")), "") for record in net.rows("sgen")}
+    for case in cases:
+        factors = {"": 1.0} | {
+            column: case.number(column) for column in ("pload", "qload", "Wind_p", "PV_p", "RES_p")
+        }
+        loads_kva: dict[str, complex] = {}
+        for load in all_loads:
+            p_column, q_column = columns.get(load.id, ("", ""))
+            scaled_kva = complex(load.p_kw * factors[p_column], load.q_kvar * factors[q_column])
+            loads_kva[load.bus] = loads_kva.get(load.bus, 0j) + scaled_kva
+        yield Scenario(case.index, loads_kva=loads_kva, slack_vm_pu=case.optional_number("Slack_vm"))
+
+
+def _generation_column(kind: str) -> str:
+    if "PV" in kind:
+        return "PV_p"
+    return "Wind_p" if "Wind" in kind or "WP" in kind else "RES_p"
+
+
+def _controlling_generators(net: Net) -> list[Record]:
+    return [record for record in net.live_rows("gen") if not record.flag("slack", False)]
+
+
+def _kilo(record: Record, kind: Kind) -> float:
+    """From the table's MW to kW consumed."""
+    scaling = record.number("scaling", None if record.has_column("scaling") else 1.0)
+    return scaling * (-1000 if kind == "generation" else 1000)
+
+
+def _motor(record: Record, buses: Buses) -> Load:
+    cos_phi = record.positive("cos_phi")
+    if cos_phi > 1:
+        raise record.error("cos_phi", f"{cos_phi:g} is above 1. Correct it.")
+    shaft_kw = _kilo(record, "load") * record.number("pn_mech_mw") * record.number("loading_percent") / 100
+    p_kw = shaft_kw / (record.positive("efficiency_percent") / 100)
+    return Load(
+        id=record.id, bus=buses.at(record).id, p_kw=p_kw, q_kvar=abs(p_kw) * math.tan(math.acos(cos_phi))
+    )
+
+
+def _asymmetric(record: Record, buses: Buses, kind: Kind) -> Load:
+    kilo = _kilo(record, kind)
+    p_a, p_b, p_c = (kilo * record.number(f"p_{phase}_mw") for phase in "abc")
+    q_a, q_b, q_c = (kilo * record.number(f"q_{phase}_mvar") for phase in "abc")
+    return Load(
+        id=record.id,
+        bus=buses.at(record).id,
+        p_kw=p_a + p_b + p_c,
+        q_kvar=q_a + q_b + q_c,
+        kind=kind,
+        phase_p_kw=(p_a, p_b, p_c),
+        phase_q_kvar=(q_a, q_b, q_c),
+    )

@@ -1,0 +1,92 @@
+"""From pandapower's tables to a network. Conventions are those of `runpp(trafo_model="pi")`."""
+
+from dataclasses import replace
+
+from placement.errors import FileError, GridError, listed, warn
+from placement.grid.network import Network
+from placement.readers.pandapower import injections
+from placement.readers.pandapower.buses import Buses, fusing_switches, metered_buses
+from placement.readers.pandapower.lines import impedances, lines, switch_impedances
+from placement.readers.pandapower.records import Net
+from placement.readers.pandapower.storage import ELEMENT_TABLES
+from placement.readers.pandapower.transformers import transformers
+from placement.readers.voltage_dependence import fixed_at_solution
+
+_BUS_COLUMNS = ("bus", "from_bus", "hv_bus", "bus_dc", "from_bus_dc")
+_OPTIONS_NOT_APPLIED = (
+    "tdpf",
+    "distributed_slack",
+    "enforce_q_lims",
+    "enforce_p_lims",
+    "neglect_open_switch_branches",
+)
+
+
+def network_of(net: Net, *, untyped_taps_as: str = "") -> Network:
+    """Convert a net. A tap changer without a type is ignored, or taken to be of `untyped_taps_as`."""
+    _refuse_old_units(net)
+    _refuse_unmodelled(net)
+    buses = Buses(net)
+    try:
+        network = _elements(net, buses, untyped_taps_as)
+    except (OverflowError, ZeroDivisionError):
+        raise FileError(
+            f"{net.where} holds numbers too large or small to calculate with. Check its units."
+        ) from None
+    _warn_of_what_is_not_run(net)
+    network = fixed_at_solution(network, injections.zip_shares(net), injections.voltage_controls(net))
+    return replace(network, study_cases=tuple(injections.study_cases(net, network.loads)))
+
+
+def _elements(net: Net, buses: Buses, untyped_taps_as: str) -> Network:
+    wound = transformers(net, buses, untyped_taps_as)
+    return Network(
+        name=net.name,
+        buses=(*buses.all, *wound.star_points),
+        branches=(
+            *lines(net, buses),
+            *wound.branches,
+            *impedances(net, buses),
+            *switch_impedances(net, buses),
+        ),
+        switches=tuple(fusing_switches(net, buses)),
+        sources=tuple(injections.sources(net, buses)),
+        loads=tuple(injections.loads(net, buses)),
+        shunts=(*injections.shunts(net, buses), *wound.shunts),
+        metered_buses=metered_buses(net),
+    )
+
+
+def _refuse_old_units(net: Net) -> None:
+    for table, column in (("load", "p_kw"), ("sgen", "p_kw"), ("trafo", "sn_kva")):
+        if any(record.has_column(column) and not record.has_column("p_mw") for record in net.rows(table)[:1]):
+            raise FileError(
+                f"{net.where} is from pandapower 1, whose units and signs differ. "
+                "Load it in pandapower 2 or later and save it again."
+            )
+
+
+def _refuse_unmodelled(net: Net) -> None:
+    """Any other table of things that are in service at a bus, so also the elements of later versions."""
+    unmodelled = [
+        record.id
+        for table in net.loaders
+        if table not in ELEMENT_TABLES
+        for record in net.rows(table)
+        if record.has_column("in_service") and any(map(record.has_column, _BUS_COLUMNS)) and record.in_service
+    ]
+    if unmodelled:
+        raise GridError(
+            f"{net.where} has elements that we do not model: {listed(unmodelled)}. Take them out of service, "
+            "or replace them by loads or static generators with their solved powers."
+        )
+
+
+def _warn_of_what_is_not_run(net: Net) -> None:
+    if controllers := net.live_rows("controller"):
+        warn(
+            f"The controllers {listed(record.id for record in controllers)} are not run. Taps and set points "
+            "are taken as saved."
+        )
+    if options := [option for option in _OPTIONS_NOT_APPLIED if net.parameters.flag(option, False)]:
+        warn(f"The net's power-flow options {listed(options)} are not applied.")
