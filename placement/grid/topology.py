@@ -194,9 +194,9 @@ class _Walk:
         first, second = self.sources[root][0], self.sources[vertex][0]
         path = self._path(self.node_of[root], self.node_of[vertex])
         return GridError(
-            f"The slacks {first.id!r} at bus {first.bus!r} and {second.id!r} at bus {second.bus!r} are joined "
-            f"by the branches {_named(path)}. That closes a loop through the grid above, but the grid must "
-            "be radial. Open a switch on that path or take one of the slacks out of service."
+            f"The slacks {first.id!r} at bus {first.bus!r} and {second.id!r} at bus {second.bus!r} are "
+            f"joined by the branches {_named(path)}. That closes a loop through the grid above, but the grid "
+            "must be radial. Open a switch on that path or take one of the slacks out of service."
         )
 
 

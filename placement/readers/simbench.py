@@ -28,7 +28,8 @@ def read_simbench_code(code: str) -> Network:
     codes = simbench.collect_all_simbench_codes()
     if code not in codes:
         raise FileError(
-            f"SimBench has no grid {code!r}. Give a code such as '1-MV-rural--0-sw'.{did_you_mean(code, codes)}"
+            f"SimBench has no grid {code!r}. Give a code such as '1-MV-rural--0-sw'."
+            f"{did_you_mean(code, codes)}"
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # deprecations within simbench are not the user's concern

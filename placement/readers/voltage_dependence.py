@@ -96,7 +96,7 @@ class _Iteration:
         )
 
     def _settled_errors_pu(self, q_kvar: Floats) -> Floats:
-        """Solve with these reactive powers drawn by the controls, and return how far their voltages are off."""
+        """Solve with the controls drawing these powers, and return how far their voltages are off."""
         for _ in range(_MOST_ROUNDS):
             before = self.vm_pu
             self._solve_once(q_kvar)

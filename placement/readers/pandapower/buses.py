@@ -31,7 +31,8 @@ class Buses:
         bus_id = record.reference(column)
         if bus_id not in self._by_id:
             raise GridError(
-                f"{record.id!r} has {column} {bus_id!r}, but no bus has that id. Add the bus or correct the id."
+                f"{record.id!r} has {column} {bus_id!r}, but no bus has that id. "
+                "Add the bus or correct the id."
             )
         return self._by_id[bus_id]
 

@@ -55,7 +55,7 @@ class TapChangers:
     def warn_of_ignored(self) -> None:
         if self._ignored:
             warn(
-                f"The taps of {listed(self._ignored)} are off neutral but ignored, as pandapower ignores them: "
+                f"The taps of {listed(self._ignored)} are off neutral but ignored, as by pandapower: "
                 'tap_changer_type, tap_side or tap_neutral is empty. To apply them, set the type to "Ratio" '
                 "and fill in the others."
             )
