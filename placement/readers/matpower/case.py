@@ -1,0 +1,222 @@
+"""From the matrices of a case to a network."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
+
+from placement.errors import FileError, GridError, PlacementWarning, listed, warn
+from placement.grid.build import build_grid
+from placement.grid.network import Branch, Bus, Load, Network, Shunt, Source
+from placement.readers.matpower.columns import BRANCH, BUS, BUS_TYPES, GEN
+from placement.readers.matpower.script import evaluate_case
+from placement.readers.matpower.values import Value
+from placement.readers.matpower.voltage_control import with_voltages_held
+from placement.tables.files import FilePath, read_text
+
+Case = Mapping[str, Value]
+Record = dict[str, float]
+
+_USED_COLUMNS = {
+    "bus": (BUS, ("BUS_I", "BUS_TYPE", "PD", "QD", "GS", "BS", "VM", "BASE_KV")),
+    "gen": (GEN, ("GEN_BUS", "PG", "QG", "VG", "GEN_STATUS")),
+    "branch": (BRANCH, ("F_BUS", "T_BUS", "BR_R", "BR_X", "BR_B", "RATE_A", "TAP", "SHIFT", "BR_STATUS")),
+}
+_WHOLE_COLUMNS = ("BUS_I", "BUS_TYPE", "GEN_BUS", "F_BUS", "T_BUS")
+_UNMODELLED_FIELDS = ("bus3p", "line3p", "xfmr3p", "load3p", "gen3p", "shunt3p", "buslink", "busdc", "convdc")
+_DC_LINE_STATUS = 2
+_NO_LIMIT_MVA = 9900  # older cases write this, or more nines, for 0
+_STAND_IN_KV = 1.0
+
+
+def read_matpower(path: FilePath) -> Network:
+    """Read a MATPOWER case file, applying the unit conversions at its end. The file is never executed.
+
+    Buses keep their numbers. Branches are numbered by their row, from 1, and named after their buses.
+    """
+    where = str(path)
+    case = evaluate_case(read_text(path), where)
+    bus_rows, gen_rows, branch_rows = (_records(case, matrix, where) for matrix in _USED_COLUMNS)
+    base_mva = _base_mva(case, where)
+    buses = _buses(bus_rows, case.get("bus_name"), where)
+    base_kv = {bus.id: bus.base_kv for bus in buses}
+    setpoints_pu = _setpoints_pu(bus_rows, gen_rows)
+    sources = _sources(bus_rows, gen_rows, setpoints_pu)
+    network = Network(
+        name=Path(path).stem,
+        buses=buses,
+        branches=tuple(
+            _branch(row, str(number), base_kv, base_mva) for number, row in enumerate(branch_rows, 1)
+        ),
+        sources=sources,
+        loads=(*_loads(bus_rows), *_generators(gen_rows, {source.bus for source in sources})),
+        shunts=_shunts(bus_rows),
+    )
+    _check_is_modelled(case, bus_rows, network)
+    held = [_id(row["BUS_I"]) for row in bus_rows if row["BUS_TYPE"] == BUS_TYPES["PV"]]
+    held_pu = {bus: setpoints_pu[bus] for bus in held if bus in setpoints_pu}
+    return with_voltages_held(network, held_pu) if held_pu else network
+
+
+def _records(case: Case, name: str, where: str) -> list[Record]:
+    """Return the rows of a matrix, with the columns that a power flow needs."""
+    matrix = case.get(name)
+    if not isinstance(matrix, np.ndarray):
+        raise FileError(f"{where} defines no matrix mpc.{name}: it is cut short, or is no MATPOWER case.")
+    if not matrix.size:
+        return []
+    numbers, columns = _USED_COLUMNS[name]
+    if matrix.shape[1] < numbers[columns[-1]]:
+        raise FileError(
+            f"{where}: mpc.{name} has {matrix.shape[1]} columns, but needs the first {numbers[columns[-1]]}, "
+            f"up to {columns[-1]}. Add them."
+        )
+    used = matrix[:, [numbers[column] - 1 for column in columns]].astype(float)
+    for column, values in zip(columns, used.T, strict=True):
+        is_whole = column in _WHOLE_COLUMNS
+        is_bad = ~np.isfinite(values) | (is_whole & (values != np.floor(values)))
+        if column != "RATE_A" and is_bad.any():
+            row = int(np.argmax(is_bad))
+            raise FileError(
+                f"{where}: row {row + 1} of mpc.{name} has {column} = {values[row]:g}. "
+                f"Give a {'whole' if is_whole else 'finite'} number."
+            )
+    return [dict(zip(columns, row, strict=True)) for row in used.tolist()]
+
+
+def _base_mva(case: Case, where: str) -> float:
+    value = case.get("baseMVA")
+    if not (isinstance(value, np.ndarray) and value.size == 1 and 0 < value.item() < math.inf):
+        raise FileError(f"{where} does not set mpc.baseMVA to one number above zero. Set it.")
+    return float(value.item())
+
+
+def _id(number: float) -> str:
+    return str(int(number))
+
+
+def _buses(rows: list[Record], names: Value | None, where: str) -> tuple[Bus, ...]:
+    for row in rows:
+        if row["BUS_TYPE"] not in BUS_TYPES.values():
+            raise FileError(
+                f"{where}: bus {_id(row['BUS_I'])!r} has BUS_TYPE = {row['BUS_TYPE']:g}. "
+                "Give 1 (PQ), 2 (PV), 3 (slack) or 4 (isolated)."
+            )
+    names = names if isinstance(names, list) and len(names) == len(rows) else [""] * len(rows)
+    return tuple(
+        Bus(
+            id=_id(row["BUS_I"]),
+            base_kv=row["BASE_KV"] or _STAND_IN_KV,
+            name=name.strip() if isinstance(name, str) else "",
+            in_service=row["BUS_TYPE"] != BUS_TYPES["NONE"],
+        )
+        for row, name in zip(rows, names, strict=True)
+    )
+
+
+def _branch(row: Record, branch_id: str, base_kv: Mapping[str, float], base_mva: float) -> Branch:
+    from_bus, to_bus = _id(row["F_BUS"]), _id(row["T_BUS"])
+    to_kv = base_kv.get(to_bus, _STAND_IN_KV)  # the builder names an unknown bus
+    base_ohm, base_us = to_kv * to_kv / base_mva, 1e6 * base_mva / to_kv / to_kv
+    is_transformer = row["TAP"] or row["SHIFT"] or base_kv.get(from_bus) != to_kv
+    is_rated = row["RATE_A"] != 0 and row["RATE_A"] < _NO_LIMIT_MVA
+    return Branch(
+        id=branch_id,
+        name=f"{from_bus}-{to_bus}",
+        from_bus=from_bus,
+        to_bus=to_bus,
+        r_ohm=row["BR_R"] * base_ohm,
+        x_ohm=row["BR_X"] * base_ohm,
+        b_from_us=row["BR_B"] / 2 * base_us,
+        b_to_us=row["BR_B"] / 2 * base_us,
+        ratio=row["TAP"] or 1.0,
+        shift_deg=row["SHIFT"],
+        rating_a=1000 * row["RATE_A"] / (math.sqrt(3) * to_kv) if is_rated else None,
+        kind="transformer" if is_transformer else "line",
+        in_service=row["BR_STATUS"] != 0,
+    )
+
+
+def _setpoints_pu(bus_rows: list[Record], gen_rows: list[Record]) -> dict[str, float]:
+    """Return the voltage that running generators hold at slack and PV buses."""
+    held = {row["BUS_I"] for row in bus_rows if row["BUS_TYPE"] in (BUS_TYPES["PV"], BUS_TYPES["REF"])}
+    # As in MATPOWER, the last of several generators at a bus decides.
+    return {
+        _id(row["GEN_BUS"]): row["VG"] for row in gen_rows if row["GEN_STATUS"] > 0 and row["GEN_BUS"] in held
+    }
+
+
+def _sources(
+    bus_rows: list[Record], gen_rows: list[Record], setpoints_pu: Mapping[str, float]
+) -> tuple[Source, ...]:
+    slacks = {_id(row["BUS_I"]): row["VM"] for row in bus_rows if row["BUS_TYPE"] == BUS_TYPES["REF"]}
+    with_generator = {_id(row["GEN_BUS"]) for row in gen_rows}
+    if bare := [bus for bus in slacks if bus not in with_generator]:
+        warn(f"The slack buses {listed(bare)} have no generator, so their voltage is taken from mpc.bus.")
+    return tuple(
+        Source(
+            id=bus,
+            bus=bus,
+            vm_pu=setpoints_pu.get(bus, vm_pu),
+            in_service=bus in setpoints_pu or bus not in with_generator,
+        )
+        for bus, vm_pu in slacks.items()
+    )
+
+
+def _loads(bus_rows: list[Record]) -> list[Load]:
+    return [
+        Load(id=_id(row["BUS_I"]), bus=_id(row["BUS_I"]), p_kw=1000 * row["PD"], q_kvar=1000 * row["QD"])
+        for row in bus_rows
+        if row["PD"] or row["QD"]
+    ]
+
+
+def _generators(gen_rows: list[Record], slack_buses: set[str]) -> list[Load]:
+    return [
+        Load(
+            id=f"gen {number}",
+            bus=_id(row["GEN_BUS"]),
+            p_kw=-1000 * row["PG"],
+            q_kvar=-1000 * row["QG"],
+            kind="generation",
+            in_service=row["GEN_STATUS"] > 0,
+        )
+        for number, row in enumerate(gen_rows, start=1)
+        if _id(row["GEN_BUS"]) not in slack_buses
+    ]
+
+
+def _shunts(bus_rows: list[Record]) -> tuple[Shunt, ...]:
+    return tuple(
+        Shunt(id=_id(row["BUS_I"]), bus=_id(row["BUS_I"]), p_kw=1000 * row["GS"], q_kvar=-1000 * row["BS"])
+        for row in bus_rows
+        if row["GS"] or row["BS"]
+    )
+
+
+def _check_is_modelled(case: Case, bus_rows: list[Record], network: Network) -> None:
+    fields = [
+        name for name in _UNMODELLED_FIELDS if isinstance(value := case.get(name), np.ndarray) and value.size
+    ]
+    if fields:
+        raise GridError(
+            f"The case has {listed(f'mpc.{name}' for name in fields)}, and MATPOWER's three-phase and DC "
+            "elements are not read. Describe the grid with mpc.bus, mpc.gen and mpc.branch alone."
+        )
+    dc_lines = case.get("dcline")
+    if isinstance(dc_lines, np.ndarray) and dc_lines[:, _DC_LINE_STATUS : _DC_LINE_STATUS + 1].any():
+        _refuse(network, "mpc.dcline has DC lines in service, which are not modelled. Replace them by loads.")
+    if unknown := [_id(row["BUS_I"]) for row in bus_rows if not row["BASE_KV"]]:
+        _refuse(network, f"The buses {listed(unknown)} have BASE_KV = 0. Give their base voltage in kV.")
+
+
+def _refuse(network: Network, message: str) -> NoReturn:
+    """Refuse a case, but for a loop if it has one, since mending the rest would then be in vain."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PlacementWarning)
+        build_grid(network)
+    raise GridError(message)
