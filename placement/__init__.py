@@ -1,1 +1,89 @@
-"""Placement of measurement devices on radial distribution grids."""
+"""Placement of measurement devices on radial distribution grids.
+
+The names here are the public interface. Modules below this package may change between releases.
+"""
+
+from placement.check import Check, Repair
+from placement.errors import (
+    FileError,
+    GridError,
+    MissingExtraError,
+    PlacementError,
+    PlacementWarning,
+    PowerFlowError,
+    SettingsError,
+)
+from placement.estimation.distflow import PowerFlow, power_flow
+from placement.front import Front, FrontPoint, solve_front
+from placement.grid.build import build_grid
+from placement.grid.from_arrays import grid_from_arrays
+from placement.grid.network import Branch, Bus, Load, Network, Scenario, Shunt, Source, Switch
+from placement.grid.tree import Grid
+from placement.oracles.analytic import AnalyticOracle
+from placement.oracles.montecarlo import MonteCarloOracle
+from placement.oracles.protocol import Oracle, meets_limits
+from placement.problem import Problem
+from placement.provenance import package_version
+from placement.readers import read_grid
+from placement.readers.own_tables import write_grid
+from placement.readers.planning import read_costs, read_groups, read_scenarios
+from placement.result import Result, Role, Status
+from placement.settings import Limits, Precision
+from placement.solving import solve
+from placement.strategy import Progress, Proposal, Run, Step, Strategy, strategy_names
+from placement.uncertainty import Target, Uncertainty, evaluate
+
+__version__ = package_version()
+
+__all__ = [
+    "AnalyticOracle",
+    "Branch",
+    "Bus",
+    "Check",
+    "FileError",
+    "Front",
+    "FrontPoint",
+    "Grid",
+    "GridError",
+    "Limits",
+    "Load",
+    "MissingExtraError",
+    "MonteCarloOracle",
+    "Network",
+    "Oracle",
+    "PlacementError",
+    "PlacementWarning",
+    "PowerFlow",
+    "PowerFlowError",
+    "Precision",
+    "Problem",
+    "Progress",
+    "Proposal",
+    "Repair",
+    "Result",
+    "Role",
+    "Run",
+    "Scenario",
+    "SettingsError",
+    "Shunt",
+    "Source",
+    "Status",
+    "Step",
+    "Strategy",
+    "Switch",
+    "Target",
+    "Uncertainty",
+    "build_grid",
+    "evaluate",
+    "grid_from_arrays",
+    "meets_limits",
+    "power_flow",
+    "read_costs",
+    "read_grid",
+    "read_groups",
+    "read_scenarios",
+    "solve",
+    "solve_front",
+    "strategy_names",
+    "write_grid",
+]

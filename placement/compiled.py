@@ -76,7 +76,10 @@ class _CompileListener(event.Listener):
         self._announced = False
 
     def on_start(self, compilation: Any) -> None:
-        if not self._announced and compilation.data["dispatcher"].py_func.__code__.co_filename in _kernel_files:
+        if (
+            not self._announced
+            and compilation.data["dispatcher"].py_func.__code__.co_filename in _kernel_files
+        ):
             self._announced = True
             logging.getLogger("placement").info("Compiling numerical kernels; later runs reuse them.")
         if self._depth == 0:

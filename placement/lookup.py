@@ -30,7 +30,9 @@ def nodes_of(grid: Grid, ids: Iterable[object], where: str, element: Element = "
     return [known[name] for name in names]
 
 
-def by_node(grid: Grid, values: Mapping[str, Value], where: str, element: Element = "bus") -> dict[int, Value]:
+def by_node(
+    grid: Grid, values: Mapping[str, Value], where: str, element: Element = "bus"
+) -> dict[int, Value]:
     """Key a mapping by node. Fused buses, and parallel branches, must agree."""
     found: dict[int, tuple[str, Value]] = {}
     for node, (name, value) in zip(nodes_of(grid, values, where, element), values.items(), strict=True):

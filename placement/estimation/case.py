@@ -1,14 +1,82 @@
 """A case: one loading, solved, with the noise of every reading that could be taken in it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from placement.compiled import Records
+from placement.errors import listed, warn
+from placement.estimation.circuit import PHASES, case_name, make_circuit
+from placement.estimation.distflow import solve_circuit
+from placement.estimation.measurements import measurement_model
+from placement.estimation.neutral import has_zero_sequence, neutral_impedance_pu
+from placement.grid.network import Scenario
+from placement.grid.tree import Grid
+from placement.settings import Precision
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Case:
     name: str
+    per_phase: bool
     circuit: Records  # CIRCUIT
     state: Records  # STATE
     noise: Records  # NOISE
     cause_count: int
+
+
+def build_cases(
+    grid: Grid, precision: Precision, scenarios: Sequence[Scenario], phases: int, conservative: bool | None
+) -> tuple[Case, ...]:
+    """Return a case for each scenario and phase."""
+    measurements = measurement_model(grid, precision)
+    impedance_pu = None
+    if phases == 3:
+        _warn_of_windings(grid)
+        if has_zero_sequence(grid) if conservative is None else conservative:
+            impedance_pu = neutral_impedance_pu(grid)
+    cases = []
+    for scenario in scenarios or [None]:
+        for phase in PHASES if phases == 3 else [None]:
+            name, circuit = case_name(scenario, phase), make_circuit(grid, scenario, phase, impedance_pu)
+            state = solve_circuit(grid, circuit, name)
+            cases.append(
+                Case(
+                    name=name,
+                    per_phase=phase is not None,
+                    circuit=circuit,
+                    state=state,
+                    noise=measurements.noise(circuit, state),
+                    cause_count=measurements.cause_count,
+                )
+            )
+    if precision.apparent_share == 0:
+        _warn_of_unity_power_factor(grid, cases)
+    return tuple(cases)
+
+
+def _warn_of_windings(grid: Grid) -> None:
+    in_tree = {branch for members in grid.branch_members for branch in members}
+    others = [
+        branch.id
+        for branch in grid.network.branches
+        if branch.kind == "transformer"
+        and branch.id in in_tree
+        and (branch.shift_deg % 360 != 0 or set(branch.winding.lower()) & set("dz"))
+    ]
+    if others:
+        warn(f"Phases pass through transformers as if they were wye-wye, but {listed(others, 4)} are not.")
+
+
+def _warn_of_unity_power_factor(grid: Grid, cases: Sequence[Case]) -> None:
+    unity = np.zeros(grid.size, bool)
+    for case in cases:
+        unity |= np.abs(case.circuit["load_q"]) < 0.01 * np.abs(case.circuit["load_p"])
+    unity &= grid.parent >= 0
+    if unity.any():
+        warn(
+            f"The loads at {listed((grid.node_ids[node] for node in np.flatnonzero(unity)), 4)} have unity "
+            "power factor, so with an apparent share of 0 their Q counts as known and the analytic σ comes "
+            "out too low. Keep the apparent share at 0.1, or use the Monte Carlo oracle."
+        )

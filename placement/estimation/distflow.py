@@ -41,7 +41,10 @@ def power_flow(grid: Grid, scenario: Scenario | None = None, *, phase: str | Non
     kw_per_pu = 1000 * grid.base_mva / (3 if phase else 1)
     energised, vm_pu = circuit["energised"].tolist(), np.sqrt(state["v2"]).tolist()
     current_pu = np.sqrt(state["current2"])
-    current_a, loading = (current_pu * grid.base_current_a).tolist(), (current_pu / circuit["rating"]).tolist()
+    current_a, loading = (
+        (current_pu * grid.base_current_a).tolist(),
+        (current_pu / circuit["rating"]).tolist(),
+    )
     branches = {branch: node for node, branch in enumerate(grid.branch_ids) if branch and energised[node]}
     in_file = list(branches.values())
     net_kw = float(circuit["load_p"].sum()) * kw_per_pu

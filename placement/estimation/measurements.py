@@ -4,16 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from placement.arrays import Floats, Ints
+from placement.arrays import Ints
 from placement.compiled import Record, Records, inlined, kernel, record_type
 from placement.grid.tree import Grid
 from placement.lookup import by_node, per_node
 from placement.settings import Precision
 
 # A node's precisions as shares, with their floor in pu. `cause` is its common cause, or -1.
-SHARES = record_type(
-    "forecast apparent voltage standing power impedance floor correlation", cause=np.int64
-)
+SHARES = record_type("forecast apparent voltage standing power impedance floor correlation", cause=np.int64)
 
 # One record a node, in pu. A weight is 1/σ², and 0 where there is no such reading. The forecast's error
 # is an independent part with variance `own_`, plus `common_` times its cause, a standard normal.

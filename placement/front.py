@@ -1,0 +1,147 @@
+"""The front of cost against `worst`: what each further sum of money buys."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from placement.check import Check, check_by_sampling
+from placement.oracles import OracleName, make_oracle
+from placement.oracles.protocol import Oracle, meets_limits
+from placement.problem import Problem
+from placement.provenance import describe_problem, plain, provenance
+from placement.result import WORST_GAP
+from placement.solving import require_allowed, search_settings
+from placement.strategy import Progress, Proposal, Run, Strategy, load_strategy
+from placement.uncertainty import warn_of_unconverged
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class FrontPoint:
+    devices: tuple[str, ...]
+    cost: float
+    worst: float
+    proven: bool  # no placement of this cost or less has a smaller `worst`
+    check: Check | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Front:
+    """Placements by rising cost and falling `worst`, up to the budget or, with none, the limits."""
+
+    points: tuple[FrontPoint, ...]
+    complete: bool  # proven: every point is on the true front, and none is missing
+    strategy: str
+    evaluations: int
+    seconds: float
+    interrupted: bool
+    problem: Problem = field(repr=False)
+    settings: dict[str, Any] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data, as `placement front --json` prints it."""
+        return {
+            **provenance(),
+            "grid": self.problem.grid.name,
+            "seed": self.settings["seed"],
+            "front": plain(self.points),
+            **{
+                name: getattr(self, name)
+                for name in ("complete", "strategy", "evaluations", "seconds", "interrupted")
+            },
+            "settings": {**self.settings, **describe_problem(self.problem)},
+        }
+
+
+def solve_front(
+    problem: Problem,
+    strategy: str | Strategy = "exact",
+    *,
+    oracle: OracleName = "analytic",
+    time_limit: float | None = 60,
+    seed: int = 0,
+    draws: int = 20_000,
+    check: bool = True,
+    check_draws: int = 20_000,
+    threads: int | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Front:
+    """Trace the front; the arguments are those of `solve`.
+
+    A strategy may offer `front(problem, oracle, run)`, which yields Proposals. Their `worst_lower_bound`
+    holds up to their own cost, and their `lower_bound` is on the cost of beating the previous one. Any
+    other strategy is run under a series of budgets.
+    """
+    name, searcher = load_strategy(strategy)
+    settings = search_settings(oracle, time_limit, seed, draws, check, check_draws)
+    judge = make_oracle(problem, oracle, draws=draws, seed=seed, threads=threads)
+    run = Run(problem, judge, seed=seed, time_limit=time_limit, on_progress=on_progress)
+    trace = getattr(searcher, "front", None)
+    proposals, interrupted = list[Proposal](), False
+    try:
+        for proposal in trace(problem, judge, run) if trace else _by_budgets(searcher, problem, judge, run):
+            require_allowed(problem, proposal.devices, name)
+            proposals.append(proposal)
+    except KeyboardInterrupt:
+        interrupted = True
+    seconds, evaluations, finished = run.seconds, judge.evaluations, not (interrupted or run.expired())
+    kept = _undominated(problem, judge, [*proposals, Proposal(())])
+    warn_of_unconverged(judge)
+    run._show("check")
+    points = tuple(
+        FrontPoint(
+            devices=tuple(proposal.devices),
+            cost=cost,
+            worst=worst,
+            proven=judge.monotone and (proposal.worst_lower_bound or 0) >= worst * (1 - WORST_GAP),
+            check=check_by_sampling(
+                problem, proposal.devices, draws=check_draws, seed=seed, threads=threads, repair=False
+            )
+            if check and not interrupted
+            else None,
+        )
+        for cost, worst, proposal in kept
+    )
+    gapless = all(
+        proposal.lower_bound is not None and proposal.lower_bound >= cost for cost, _, proposal in kept
+    )
+    return Front(
+        points=points,
+        complete=finished and gapless and all(point.proven for point in points),
+        strategy=name,
+        evaluations=evaluations,
+        seconds=seconds,
+        interrupted=interrupted,
+        problem=problem,
+        settings=settings,
+    )
+
+
+def _by_budgets(searcher: Strategy, problem: Problem, oracle: Oracle, run: Run) -> Iterator[Proposal]:
+    costs = sorted(cost for bus in problem.candidates if (cost := problem.cost([bus])) > 0)
+    total = sum(costs) if problem.budget is None else min(problem.budget, sum(costs))
+    budget = 0.0
+    while not run.expired():
+        limited = problem.with_budget(budget)
+        inner = Run(limited, oracle, seed=int(run.rng.integers(2**32)), time_limit=run.seconds_left)
+        proposal = searcher.search(limited, oracle, inner)
+        worst = oracle.worst(proposal.devices)
+        run.report(proposal.devices, worst)
+        yield Proposal(proposal.devices, worst_lower_bound=proposal.worst_lower_bound)
+        if budget >= total or (problem.budget is None and meets_limits(worst)):
+            return
+        budget = min(total, budget + max(costs[0], costs[len(costs) // 2] / 4))
+
+
+def _undominated(
+    problem: Problem, oracle: Oracle, proposals: Sequence[Proposal]
+) -> list[tuple[float, float, Proposal]]:
+    judged = [
+        (problem.cost(proposal.devices), oracle.worst(proposal.devices), proposal) for proposal in proposals
+    ]
+    kept: list[tuple[float, float, Proposal]] = []
+    for cost, worst, proposal in sorted(judged, key=lambda point: point[:2]):
+        if kept and problem.budget is None and meets_limits(kept[-1][1]):
+            break
+        if not kept or worst < kept[-1][1] * (1 - WORST_GAP / 2):
+            kept.append((cost, worst, proposal))
+    return kept

@@ -1,0 +1,30 @@
+"""What a strategy may ask of an oracle."""
+
+from collections.abc import Iterable
+from typing import Protocol
+
+from placement.arrays import Floats
+
+# A placement that sits exactly on its limit must not fail by round-off.
+ROUND_OFF = 1e-9
+
+
+def meets_limits(worst: float) -> bool:
+    """Say whether a placement with this largest σ/limit is feasible."""
+    return worst <= 1 + ROUND_OFF
+
+
+class Oracle(Protocol):
+    """Judges placements, given as the buses of the new devices. Existing devices always count."""
+
+    monotone: bool  # one more device never raises a ratio; only then can anything be proven
+    evaluations: int  # how many placements it has judged
+
+    def ratios(self, devices: Iterable[str]) -> Floats:
+        """Return each target's σ/limit, at its worst over scenarios, phases and failures."""
+
+    def worst(self, devices: Iterable[str]) -> float:
+        """Return the largest of the ratios."""
+
+    def feasible(self, devices: Iterable[str]) -> bool:
+        """Say whether the devices meet every limit."""

@@ -1,0 +1,179 @@
+"""The Monte Carlo kernel: draw the readings, estimate the state, add up the errors."""
+
+import numpy as np
+
+from placement.arrays import Floats
+from placement.compiled import Record, Records, inlined, kernel
+from placement.estimation.stages import BRANCH, LOWER_READING, UPPER_READING, Gains
+from placement.estimation.wls import add_flow_reading, iterate
+from placement.oracles.noise import normal_pair, subkey
+
+LANES = 32
+
+# A thousandth of a good voltage reading's σ; the iteration contracts, so less than that is left.
+TOLERANCE = 2e-6
+
+# Each node has these streams of noise, and so has each common cause.
+_FORECAST, _VOLTAGE, _LOWER, _UPPER, _IMPEDANCE, _CAUSE = range(6)
+_STREAMS = 8
+
+
+@kernel
+def sample_errors(
+    gains: Gains,
+    circuit: Records,
+    state: Records,
+    noise: Records,
+    jacobian: Records,
+    devices: Floats,
+    key: np.uint64,
+    first_draw: int,
+    end_draw: int,
+    nameplate: Floats,
+    work: Records,
+    sums: Floats,
+) -> int:
+    """Run these draws, and return how many converged.
+
+    Their errors in V², |I| and the P out of the parent are added to `sums`, (n, 3, 2), as sums and sums
+    of squares. `nameplate`, (n, LANES), and `work`, one record a stage, are scratch space.
+    """
+    change, counted = np.empty(LANES), np.empty(LANES)
+    causes = np.empty((len(gains.cause_covariance), LANES))
+    converged = 0
+    for block in range(first_draw, end_draw, LANES):
+        _draw_forecasts_and_voltages(gains, circuit, state, noise, devices, key, block, causes, work)
+        _draw_branches(gains.stages, state, noise, key, block, nameplate, work)
+        iterate(gains, circuit, noise, jacobian, nameplate, work, TOLERANCE, change)
+        for lane in range(LANES):
+            counted[lane] = block + lane < end_draw and change[lane] <= TOLERANCE
+            converged += int(counted[lane])
+        _add_errors(gains, circuit, state, noise, work, counted, sums)
+    return converged
+
+
+@inlined
+def _stream(key: np.uint64, node: int, reading: int) -> np.uint64:
+    return subkey(key, node * _STREAMS + reading)
+
+
+@kernel
+def _draw_forecasts_and_voltages(
+    gains: Gains,
+    circuit: Records,
+    state: Records,
+    noise: Records,
+    devices: Floats,
+    key: np.uint64,
+    block: int,
+    causes: Floats,
+    work: Records,
+) -> None:
+    for cause in range(len(causes)):
+        for lane in range(LANES):
+            causes[cause, lane] = normal_pair(_stream(key, cause, _CAUSE), block + lane)[0]
+    for i in range(len(gains.stages)):
+        j, here = gains.stages[i].node, work[i]
+        if gains.node_stage[j] != i:
+            for lane in range(LANES):
+                here.read_p[lane] = here.read_q[lane] = here.read_v[lane] = 0.0
+            continue
+        n, load_p, load_q = noise[j], circuit[j].load_p, circuit[j].load_q
+        stream, sigma_p, sigma_q = _stream(key, j, _FORECAST), np.sqrt(n.own_p), np.sqrt(n.own_q)
+        for lane in range(LANES):
+            error_p, error_q = normal_pair(stream, block + lane)
+            here.read_p[lane], here.read_q[lane] = load_p + sigma_p * error_p, load_q + sigma_q * error_q
+            here.read_v[lane] = 0.0
+        if n.cause >= 0:
+            for lane in range(LANES):
+                here.read_p[lane] += n.common_p * causes[n.cause, lane]
+                here.read_q[lane] += n.common_q * causes[n.cause, lane]
+        standing, device = n.standing_weight, devices[j] * n.voltage_weight
+        if standing + device > 0:
+            stream, exact = _stream(key, j, _VOLTAGE), (standing + device) * state[j].v2
+            for lane in range(LANES):
+                standing_error, device_error = normal_pair(stream, block + lane)
+                here.read_v[lane] = (
+                    exact + np.sqrt(standing) * standing_error + np.sqrt(device) * device_error
+                )
+
+
+@kernel
+def _draw_branches(
+    stages: Records,
+    state: Records,
+    noise: Records,
+    key: np.uint64,
+    block: int,
+    nameplate: Floats,
+    work: Records,
+) -> None:
+    """Draw the flow readings and the impedances that the estimator is told, and start it at the truth."""
+    for i in range(len(stages)):
+        stage, here = stages[i], work[i]
+        j = stage.node
+        n, s = noise[j], state[j]
+        if stage.kind == BRANCH:
+            v2, current2 = s.v2, s.current2
+            for lane in range(LANES):
+                here.v2[lane], here.current2[lane] = v2, current2
+            if n.impedance > 0:
+                stream = _stream(key, j, _IMPEDANCE)
+                for lane in range(LANES):
+                    here.error[lane] = nameplate[j, lane] = normal_pair(stream, block + lane)[0]
+                    here.series_p[lane], here.series_q[lane] = s.series_p, s.series_q
+        elif stage.kind == LOWER_READING:
+            truth = s.lower_p, s.lower_q, n.lower_weight_p, n.lower_weight_q
+            _draw_flow(here, work[stage.above], truth, _stream(key, j, _LOWER), block)
+        elif stage.kind == UPPER_READING:
+            truth = s.upper_p, s.upper_q, n.upper_weight_p, n.upper_weight_q
+            _draw_flow(here, work[stage.above], truth, _stream(key, j, _UPPER), block)
+
+
+@kernel
+def _draw_flow(below: Record, above: Record, truth: tuple[float, ...], stream: np.uint64, block: int) -> None:
+    p, q, sigma_p, sigma_q = truth[0], truth[1], 1 / np.sqrt(truth[2]), 1 / np.sqrt(truth[3])
+    for lane in range(LANES):
+        error_p, error_q = normal_pair(stream, block + lane)
+        add_flow_reading(below, above, lane, p + sigma_p * error_p, q + sigma_q * error_q)
+
+
+@kernel
+def _add_errors(
+    gains: Gains,
+    circuit: Records,
+    state: Records,
+    noise: Records,
+    work: Records,
+    counted: Floats,
+    sums: Floats,
+) -> None:
+    for i in range(len(gains.stages)):
+        stage, here = gains.stages[i], work[i]
+        j = stage.node
+        c, s = circuit[j], state[j]
+        if stage.above < 0:
+            for lane in range(LANES):
+                if counted[lane]:
+                    sums[j, 0, 0] += here.v2[lane] - s.v2
+                    sums[j, 0, 1] += (here.v2[lane] - s.v2) ** 2
+        elif stage.kind == BRANCH:
+            above, sigma = work[stage.above], noise[j].impedance
+            true_v2, true_current, true_p = s.v2, np.sqrt(s.current2), s.upper_p
+            r, shunt = c.r, c.upper_p / c.ratio2
+            v_sum = v_squares = i_sum = i_squares = p_sum = p_squares = 0.0
+            for lane in range(LANES):
+                current2, keep = here.current2[lane], counted[lane] > 0
+                loss = r * current2 * (1 + sigma * here.error[lane] if sigma > 0 else 1.0)
+                v = here.v2[lane] - true_v2 if keep else 0.0
+                current = np.sqrt(abs(current2)) - true_current
+                p = here.series_p[lane] + loss + shunt * above.v2[lane] - true_p
+                current, p = (current if keep else 0.0), (p if keep else 0.0)
+                v_sum, v_squares = v_sum + v, v_squares + v * v
+                i_sum, i_squares = i_sum + current, i_squares + current * current
+                p_sum, p_squares = p_sum + p, p_squares + p * p
+            for quantity, (total, squares) in enumerate(
+                ((v_sum, v_squares), (i_sum, i_squares), (p_sum, p_squares))
+            ):
+                sums[j, quantity, 0] += total
+                sums[j, quantity, 1] += squares
