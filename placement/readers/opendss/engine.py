@@ -1,0 +1,175 @@
+"""Running a filtered script in a subprocess, and the solved circuit that comes back."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from placement.arrays import Complexes
+from placement.errors import FileError, GridError, PowerFlowError, import_extra, warn
+from placement.readers.opendss.script import Script
+
+TIME_LIMIT_S = 60.0
+TIME_LIMIT_PER_COMMAND_S = 0.002
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SolvedBus:
+    base_kv: float  # line to line; 0 where the script sets none
+    voltages_v: Mapping[int, complex]  # by node, to earth
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Terminal:
+    """Each tuple has one entry a conductor."""
+
+    bus: str
+    nodes: tuple[int, ...]  # 0 is earth
+    closed: tuple[bool, ...]
+    powers_kva: tuple[complex, ...]  # into the element
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Winding:
+    kv: float  # line to line, but across the winding of a single-phase unit
+    kva: float
+    tap: float
+    r_percent: float
+    is_delta: bool
+    earthing_r_ohm: float  # negative where there is no such impedance
+    earthing_x_ohm: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Element:
+    id: str  # such as "Line.650632"
+    phases: int
+    terminals: tuple[Terminal, ...]
+    rating_a: float
+    settings: Mapping[str, str]
+    windings: tuple[Winding, ...]
+    admittance_s: Complexes  # between all conductors of all terminals, as if they were closed
+
+    @property
+    def kind(self) -> str:
+        return self.id.partition(".")[0].lower()
+
+    def number(self, key: str) -> float:
+        return self.numbers(key)[0]
+
+    def numbers(self, key: str) -> list[float]:
+        try:
+            return [float(word) for word in self.settings.get(key, "").strip("[] ").split() or ["0"]]
+        except ValueError:
+            raise self.refusal(f"has {key} = {self.settings[key]}. Give it a number.") from None
+
+    def refusal(self, reason: str) -> GridError:
+        return GridError(f"{self.id!r} {reason}")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Circuit:
+    name: str
+    buses: Mapping[str, SolvedBus]
+    elements: tuple[Element, ...]  # the enabled ones that carry current
+    metered_buses: tuple[str, ...]
+
+
+def solve_script(script: Script) -> Circuit:
+    answer = _run_worker(script)
+    if "error" in answer:
+        place = [*script.places, script.path][answer["index"]]
+        raise FileError(f"{place}: OpenDSS reports: {' '.join(answer['error'].split())[:500]}")
+    voltages = [value for bus in answer["buses"] for value in bus["voltages"]]
+    if not answer["converged"] or not np.isfinite(voltages).all():
+        raise PowerFlowError(
+            f"OpenDSS finds no power-flow solution for {script.path}. Check its loads, impedances and units."
+        )
+    if not answer["settled"]:
+        warn(f"The controls of {script.path.name} do not settle. Their last positions are used.")
+    if answer["hour"] is not None:
+        warn(
+            f"{script.path.name} runs a time series. The loading at its end, hour {answer['hour']:g}, is used."
+        )
+    buses = {bus["name"]: _bus(bus) for bus in answer["buses"]}
+    metered = dict.fromkeys(_bus_name(bus) for bus in answer["metered_buses"])
+    return Circuit(
+        name=answer["name"],
+        buses=buses,
+        elements=tuple(_element(element) for element in answer["elements"]),
+        metered_buses=tuple(bus for bus in metered if bus in buses),
+    )
+
+
+def _run_worker(script: Script) -> dict[str, Any]:
+    if find_spec("opendssdirect") is None:
+        import_extra("opendssdirect", "opendss")
+    time_limit_s = TIME_LIMIT_S + TIME_LIMIT_PER_COMMAND_S * len(script.commands)
+    with tempfile.TemporaryDirectory(prefix="placement-") as folder:
+        for name, content in script.data_files.contents.items():
+            Path(folder, name).write_bytes(content)
+        try:
+            finished = subprocess.run(
+                [sys.executable, "-P", Path(__file__).with_name("worker.py")],
+                input=json.dumps(script.commands).encode(),
+                capture_output=True,
+                cwd=folder,
+                timeout=time_limit_s,
+            )
+        except subprocess.TimeoutExpired:
+            raise FileError(
+                f"OpenDSS did not finish {script.path} within the limit of {time_limit_s:.0f} s. "
+                "If it runs a long time series, remove that part."
+            ) from None
+    if finished.returncode:
+        last_words = finished.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
+        raise FileError(
+            f"The OpenDSS engine broke down on {script.path} ({last_words or finished.returncode}). "
+            "Check that the file runs in OpenDSS."
+        )
+    return json.loads(finished.stdout.splitlines()[-1])
+
+
+def _bus(found: dict[str, Any]) -> SolvedBus:
+    voltages_v = dict(zip(found["nodes"], _complex(found["voltages"]).tolist(), strict=False))
+    return SolvedBus(base_kv=found["base_kv"], voltages_v=voltages_v)
+
+
+def _element(found: dict[str, Any]) -> Element:
+    count = len(found["nodes"]) // len(found["buses"])
+    powers_kva = _complex(found["powers"]).tolist()
+    parts = [slice(count * index, count * (index + 1)) for index in range(len(found["buses"]))]
+    admittance_s = _complex(found.get("admittance", []))
+    size = round(len(admittance_s) ** 0.5)
+    return Element(
+        id=found["name"],
+        phases=found["phases"],
+        terminals=tuple(
+            Terminal(
+                bus=_bus_name(bus),
+                nodes=tuple(found["nodes"][part]),
+                closed=tuple(not is_open for is_open in found["open"][part]),
+                powers_kva=tuple(powers_kva[part]),
+            )
+            for bus, part in zip(found["buses"], parts, strict=True)
+        ),
+        rating_a=found["rating_a"],
+        settings=found["settings"],
+        windings=tuple(Winding(**winding) for winding in found.get("windings", ())),
+        admittance_s=admittance_s.reshape(size, size),
+    )
+
+
+def _bus_name(connection: str) -> str:
+    return connection.partition(".")[0].strip().lower()
+
+
+def _complex(pairs: list[float]) -> Complexes:
+    return np.array(pairs[: len(pairs) // 2 * 2], dtype=float).view(complex)

@@ -1,0 +1,127 @@
+"""power-grid-model's lines, links and generic branches."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from placement.arrays import Floats
+from placement.grid.network import Branch, Switch
+from placement.readers.power_grid_model.rows import Row
+
+_ANGULAR_FREQUENCY = 2 * math.pi * 50  # the file holds no frequency; this is the library's default
+
+
+def node_of(row: Row, key: str, base_kv: Mapping[str, float]) -> str:
+    node = row.reference(key)
+    if node not in base_kv:
+        raise row.error(f"{key!r} is {node}, but there is no such node.")
+    return node
+
+
+def pi_branch(row: Row, base_kv: Mapping[str, float], series_ohm: complex, shunt_s: complex) -> Branch:
+    """Return the branch between a row's two nodes, with half of the shunt at each end."""
+    ends = Branch(
+        id=row.id,
+        name=row.name,
+        from_bus=node_of(row, "from_node", base_kv),
+        to_bus=node_of(row, "to_node", base_kv),
+        from_closed=row.status("from_status"),
+        to_closed=row.status("to_status"),
+        r_ohm=0.0,
+        x_ohm=0.0,
+    )
+    return with_pi_section(ends, series_ohm, shunt_s)
+
+
+def with_pi_section(branch: Branch, series_ohm: complex, shunt_s: complex) -> Branch:
+    half_us = 1e6 * shunt_s / 2
+    return replace(
+        branch,
+        r_ohm=series_ohm.real,
+        x_ohm=series_ohm.imag,
+        g_from_us=half_us.real,
+        b_from_us=half_us.imag,
+        g_to_us=half_us.real,
+        b_to_us=half_us.imag,
+    )
+
+
+def line(row: Row, base_kv: Mapping[str, float]) -> Branch:
+    shunt_s = _ANGULAR_FREQUENCY * row.number("c1") * complex(row.number("tan1", 0.0), 1)
+    has_zero_sequence = row.optional("r0") is not None and row.optional("x0") is not None
+    zero_ohm = complex(row.number("r0"), row.number("x0")) if has_zero_sequence else None
+    return _line(row, base_kv, complex(row.number("r1"), row.number("x1")), shunt_s, zero_ohm)
+
+
+def asymmetric_line(row: Row, base_kv: Mapping[str, float]) -> Branch:
+    """Average a line's phase matrices, as the library's own symmetric calculation does."""
+    conductors = "abc" if row.optional("r_nn") is None else "abcn"
+    matrix_ohm = _matrix(row, "r", conductors) + 1j * _matrix(row, "x", conductors)
+    if "n" in conductors:
+        if matrix_ohm[3, 3] == 0:
+            raise row.error("its neutral has no impedance. Give 'r_nn' and 'x_nn', or leave the neutral out.")
+        matrix_ohm = matrix_ohm - np.outer(matrix_ohm[3], matrix_ohm[3]) / matrix_ohm[3, 3]
+    positive_ohm, zero_ohm = _sequence_values(matrix_ohm[:3, :3])
+    has_matrix = row.optional("c0") is None or row.optional("c1") is None
+    capacitance_f = _sequence_values(_matrix(row, "c", "abc"))[0] if has_matrix else row.number("c1")
+    return _line(row, base_kv, positive_ohm, 1j * _ANGULAR_FREQUENCY * capacitance_f, zero_ohm)
+
+
+def link(row: Row, base_kv: Mapping[str, float]) -> Branch | Switch:
+    ideal = pi_branch(row, base_kv, 0, 0)
+    closed = ideal.from_closed and ideal.to_closed
+    if base_kv[ideal.from_bus] != base_kv[ideal.to_bus]:
+        return replace(ideal, kind="transformer", in_service=closed)
+    return Switch(id=row.id, from_bus=ideal.from_bus, to_bus=ideal.to_bus, closed=closed)
+
+
+def generic_branch(row: Row, base_kv: Mapping[str, float]) -> Branch:
+    series_ohm = complex(row.number("r1"), row.number("x1"))
+    branch = pi_branch(row, base_kv, series_ohm, complex(row.number("g1"), row.number("b1")))
+    ratio, rating_va = row.number("k", 1.0), _rating(row, "sn")
+    is_line = ratio == 1 and base_kv[branch.from_bus] == base_kv[branch.to_bus]
+    return replace(
+        branch,
+        kind="line" if is_line else "transformer",
+        ratio=ratio,
+        shift_deg=math.degrees(row.number("theta", 0.0)),
+        rating_a=rating_va and rating_va / (math.sqrt(3) * 1000 * base_kv[branch.to_bus]),
+    )
+
+
+def _line(
+    row: Row, base_kv: Mapping[str, float], series_ohm: complex, shunt_s: complex, zero_ohm: complex | None
+) -> Branch:
+    branch = pi_branch(row, base_kv, series_ohm, shunt_s)
+    if base_kv[branch.from_bus] != base_kv[branch.to_bus]:
+        raise row.error(
+            f"its nodes {branch.from_bus!r} and {branch.to_bus!r} differ in 'u_rated'. "
+            "Correct that, or join them by a transformer."
+        )
+    branch = replace(branch, rating_a=_rating(row, "i_n"))
+    return branch if zero_ohm is None else replace(branch, r0_ohm=zero_ohm.real, x0_ohm=zero_ohm.imag)
+
+
+def _rating(row: Row, key: str) -> float | None:
+    value = row.optional(key)
+    return None if value in (0, math.inf) else value
+
+
+def _matrix(row: Row, quantity: str, conductors: str) -> Floats:
+    """Read a symmetric matrix from the fields of its lower triangle, such as `r_ba`."""
+    indices = range(len(conductors))
+    return np.array(
+        [
+            [row.number(f"{quantity}_{conductors[max(i, j)]}{conductors[min(i, j)]}") for j in indices]
+            for i in indices
+        ]
+    )
+
+
+def _sequence_values(matrix: np.ndarray) -> tuple[complex, complex]:
+    """Return the positive- and zero-sequence values of a 3 × 3 phase matrix."""
+    own = np.trace(matrix) / 3
+    mutual = (matrix.sum() - np.trace(matrix)) / 6
+    return complex(own - mutual), complex(own + 2 * mutual)
