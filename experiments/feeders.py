@@ -10,11 +10,7 @@ from functools import cache, partial
 import numpy as np
 
 from experiments.sketch import Conductor, Sketch
-from placement.errors import PlacementWarning
-from placement.grid.build import build_grid
-from placement.grid.network import Load
-from placement.grid.tree import Grid
-from placement.readers import read_grid
+from placement import Grid, Load, PlacementWarning, build_grid, read_grid
 
 # SimBench's kind of grid, the number of its LV networks that are kept, and the seed that picks them.
 _SIMBENCH_CUTS = (

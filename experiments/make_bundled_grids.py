@@ -4,15 +4,12 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from placement.errors import import_extra
-from placement.grid.build import build_grid
-from placement.grid.tree import Grid
-from placement.readers import read_grid
-from placement.readers.own_tables import write_grid
+from placement import Grid, build_grid, read_grid, write_grid
 
 
 def published_grids() -> dict[str, Grid]:
-    networks = import_extra("pandapower.networks", "pandapower")
+    from pandapower import networks
+
     case33bw = networks.case33bw()
     case33bw.line["max_i_ka"] = 0.4  # it is published without ratings
     case33bw.bus["name"] = None  # they only repeat the indices

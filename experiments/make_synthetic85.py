@@ -10,9 +10,7 @@ import random
 from pathlib import Path
 
 from experiments.sketch import Conductor, Sketch
-from placement.grid.build import build_grid
-from placement.grid.tree import Grid
-from placement.readers.own_tables import write_grid
+from placement import Grid, build_grid, write_grid
 
 SEED = 6  # picked as one whose grid, like the paper's, has about 20 currents over the limit with no device
 

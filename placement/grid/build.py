@@ -7,6 +7,7 @@ import numpy as np
 
 from placement.arrays import Complexes, Floats
 from placement.errors import GridError, SettingsError, listed, warn
+from placement.grid.collector import collector_paused
 from placement.grid.network import Bus, Network
 from placement.grid.phases import unpack_phases
 from placement.grid.sections import (
@@ -22,6 +23,7 @@ from placement.grid.tree import Grid
 from placement.grid.validation import check_elements, described
 
 
+@collector_paused()
 def build_grid(network: Network, *, base_mva: float = 1.0) -> Grid:
     """Build the radial grid that a network's slacks feed, in time linear in its size.
 

@@ -7,10 +7,12 @@ from numpy.typing import ArrayLike
 
 from placement.errors import GridError
 from placement.grid.build import build_grid
+from placement.grid.collector import collector_paused
 from placement.grid.network import Branch, Bus, Load, Network, Source
 from placement.grid.tree import Grid
 
 
+@collector_paused()
 def grid_from_arrays(
     *,
     from_bus: ArrayLike,

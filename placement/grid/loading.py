@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from numbers import Complex
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from placement.arrays import Bools, Complexes, Floats
 from placement.errors import SettingsError, did_you_mean, listed, warn
 from placement.grid.network import Load, PerPhase, Scenario
 from placement.grid.tree import Grid
+from placement.grid.validation import is_within
 
 _AS_GIVEN = Scenario("")
 
@@ -39,14 +41,14 @@ def phase_loads_pu(grid: Grid, scenario: Scenario | None = None) -> Complexes:
         before_kva, np.array(list(replaced.values()), complex), grid.phases[:, replaced_nodes]
     )
     np.add.at(total_kva.T, replaced_nodes, after_kva.T)
-    return total_kva / (1000 * grid.base_mva)
+    return np.divide(total_kva, 1000 * grid.base_mva)
 
 
 def slack_vm_pu(grid: Grid, scenario: Scenario | None = None) -> Floats:
     """Return the voltage at each root, (n,), NaN elsewhere. A scenario's value holds for all slacks."""
     if scenario is None or scenario.slack_vm_pu is None:
         return grid.slack_vm_pu.copy()
-    if not 0 < scenario.slack_vm_pu < math.inf:
+    if not is_within(scenario.slack_vm_pu, 0) or not scenario.slack_vm_pu:
         raise SettingsError(
             f"Scenario {scenario.name!r} has slack_vm_pu = {scenario.slack_vm_pu}. Give a number above zero."
         )
@@ -59,13 +61,13 @@ def _replaced_loads_kva(grid: Grid, scenario: Scenario) -> dict[str, complex]:
         ("load_scale", scenario.load_scale),
         ("generation_scale", scenario.generation_scale),
     ):
-        if not 0 <= scale < math.inf:
+        if not is_within(scale, 0):
             raise SettingsError(f"Scenario {scenario.name!r} has {field} = {scale}. Give zero or more.")
     fed: dict[str, complex] = {}
     others: dict[str, complex] = {}
     for given_bus, load_kva in scenario.loads_kva.items():
         bus = str(given_bus)
-        if not cmath.isfinite(load_kva):
+        if not isinstance(load_kva, Complex) or not cmath.isfinite(load_kva):
             raise SettingsError(
                 f"Scenario {scenario.name!r} gives bus {bus!r} the load {load_kva}. Give finite numbers."
             )

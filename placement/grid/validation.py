@@ -2,10 +2,8 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from math import isclose, isfinite
+from math import inf, isclose
 from operator import attrgetter
-
-import numpy as np
 
 from placement.errors import GridError, did_you_mean, listed
 from placement.grid.network import Branch, Bus, Load, Network, Shunt, Source, Switch
@@ -13,6 +11,10 @@ from placement.grid.phases import PHASE_MASKS
 
 Element = Bus | Branch | Switch | Load | Shunt | Source
 
+# Far beyond any grid, and small enough that no product or square overflows.
+_LARGEST = 1e30
+_LARGEST_POSITIVE = 1e9  # of a voltage or a ratio
+_LOAD_KINDS = ("load", "generation", "storage")
 _BRANCH_NUMBERS = ("r_ohm", "x_ohm", "g_from_us", "b_from_us", "g_to_us", "b_to_us", "shift_deg")
 
 
@@ -70,17 +72,21 @@ def _check_references(elements: Sequence[Element], fields: Sequence[str], bus_id
 
 
 def _check_numbers(elements: Sequence[Element], fields: Sequence[str], *, positive: bool = False) -> None:
+    lowest, highest = (1 / _LARGEST_POSITIVE, _LARGEST_POSITIVE) if positive else (-_LARGEST, _LARGEST)
     for field in fields:
         for element, value in zip(elements, map(attrgetter(field), elements), strict=True):
-            if not _is_number(value) or (positive and value <= 0):
+            if not is_within(value, lowest, highest):
                 wanted = "a number above zero" if positive else "a finite number"
-                raise GridError(f"{described(element)} has {field} = {value}. Give it {wanted}.")
+                raise GridError(
+                    f"{described(element)} has {field} = {value}. Give it {wanted}, of a real size."
+                )
 
 
-def _is_number(value: float) -> bool:
+def is_within(value: object, lowest: float = -_LARGEST, highest: float = _LARGEST) -> bool:
+    """False also for NaN, and for what is no real number."""
     try:
-        return isfinite(value)
-    except (TypeError, OverflowError):
+        return bool(lowest <= value <= highest)  # type: ignore[operator]
+    except (TypeError, ValueError):
         return False
 
 
@@ -96,12 +102,13 @@ def _check_branches(branches: Sequence[Branch], bus_ids: Collection[str]) -> Non
 def _branch_fault(branch: Branch) -> str | None:
     if branch.from_bus == branch.to_bus and branch.from_closed and branch.to_closed:
         return f"is a loop from bus {branch.from_bus!r} to itself. Correct one of its ends."
-    if branch.rating_a is not None and branch.rating_a < 0:
+    is_unknown = branch.rating_a is None or branch.rating_a != branch.rating_a
+    if not is_unknown and not is_within(branch.rating_a, 0, inf):
         return f"has rating_a = {branch.rating_a}. Give a rating above zero, or none if it is unknown."
     if branch.phases not in PHASE_MASKS:
         return f"has the phases {branch.phases!r}. Give some of the letters a, b and c, each once."
     if branch.phase_ratios is not None and not all(
-        _is_number(ratio) and ratio > 0
+        is_within(ratio, 1 / _LARGEST_POSITIVE, _LARGEST_POSITIVE)
         for phase, ratio in zip("abc", branch.phase_ratios, strict=True)
         if phase in branch.phases
     ):
@@ -111,6 +118,10 @@ def _branch_fault(branch: Branch) -> str | None:
 
 def _check_loads(loads: Sequence[Load], internal_buses: Collection[str]) -> None:
     for load in loads:
+        if load.kind not in _LOAD_KINDS:
+            raise GridError(
+                f"{described(load)} has the kind {load.kind!r}. Give one of {listed(_LOAD_KINDS)}."
+            )
         if load.bus in internal_buses:
             raise GridError(f"{described(load)} is at the internal bus {load.bus!r}. Move it to a real bus.")
         for parts, total, field in (
@@ -125,6 +136,6 @@ def _check_loads(loads: Sequence[Load], internal_buses: Collection[str]) -> None
 
 
 def _add_up(parts: Sequence[float], total: float) -> bool:
-    if len(parts) != 3 or not all(map(_is_number, parts)):
+    if len(parts) != 3 or not all(map(is_within, parts)):
         return False
-    return isclose(sum(parts), total, abs_tol=1e-6 * float(np.abs(parts).sum()) + 1e-9)
+    return isclose(sum(parts), total, abs_tol=1e-6 * sum(map(abs, parts)) + 1e-9)

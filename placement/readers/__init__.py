@@ -8,12 +8,14 @@ from typing import Any
 from placement.errors import FileError, did_you_mean, listed
 from placement.grid.build import build_grid
 from placement.grid.bundled import BUNDLED_GRIDS, bundled_folder
+from placement.grid.collector import collector_paused
 from placement.grid.network import Network
 from placement.grid.tree import Grid
 
 __all__ = ["BUNDLED_GRIDS", "read_grid"]
 
 
+@collector_paused()
 def read_grid(source: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
     """Read a radial grid (docs/formats.md).
 

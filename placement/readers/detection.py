@@ -5,13 +5,14 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
-from placement.errors import FileError, PlacementWarning
+from placement.errors import FileError, PlacementWarning, listed
 from placement.grid.network import Network
 from placement.grid.tree import Grid
 from placement.readers.own_tables import read_own_tables
+from placement.readers.own_tables.storage import is_own_tables
 from placement.readers.pandapower import storage
 from placement.readers.pandapower.network import network_of
-from placement.readers.simbench import is_simbench_folder, read_simbench_folder
+from placement.readers.simbench import files_by_name, read_simbench_folder
 from placement.tables import Workbook, is_workbook, parse_json, read_text
 
 _FORMATS = (
@@ -34,13 +35,25 @@ def read_path(path: Path) -> Grid | Network:
     except OSError:
         is_folder = False  # reading it will say why
     if is_folder:
-        return read_simbench_folder(path) if is_simbench_folder(path) else read_own_tables(path)
+        return _read_folder(path)
     if is_workbook(path):
         workbook = Workbook(path)
         if storage.is_net_workbook(workbook):
             return network_of(storage.net_from_workbook(workbook))
         return read_own_tables(path)
     return _read_text_file(path)
+
+
+def _read_folder(path: Path) -> Network:
+    files = files_by_name(path)
+    if not {"node.csv", "externalnet.csv"}.isdisjoint(files):
+        return read_simbench_folder(path)
+    others = [file.name for name, file in files.items() if name.endswith((".dss", ".json", ".m", ".xlsx"))]
+    if others and not is_own_tables(path):
+        raise FileError(
+            f"{path} is a folder, but not of a grid's tables. Give one of its files: {listed(others)}."
+        )
+    return read_own_tables(path)
 
 
 def _read_text_file(path: Path) -> Grid | Network:

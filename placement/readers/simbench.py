@@ -9,6 +9,7 @@ from typing import Any
 
 from placement.errors import FileError, GridError, did_you_mean, import_extra, listed
 from placement.grid.network import Network
+from placement.readers.pandapower.injections import STUDY_CASE_FACTORS
 from placement.readers.pandapower.network import network_of
 from placement.readers.pandapower.records import DataRecord, Net, Record
 from placement.readers.pandapower.storage import net_from_object
@@ -17,7 +18,7 @@ from placement.tables import Row, read_table
 _FREQUENCY_HZ = 50.0
 _CALCULATION_TYPES = {"vavm": "slack", "vmva": "slack", "pvm": "pv", "pv": "pv", "pq": "pq", "ward": "ward"}
 _LEVEL_TOPS_KV = {7: 1, 5: 60, 3: 145, 1: math.inf}  # SimBench numbers its levels from the top
-_STUDY_CASE_COLUMNS = ("pload", "qload", "Wind_p", "PV_p", "RES_p", "Slack_vm")
+_STUDY_CASE_COLUMNS = (*STUDY_CASE_FACTORS, "Slack_vm")
 
 Element = tuple[str, str, dict[str, Any]]  # pandapower's table, the SimBench id, pandapower's columns
 
@@ -35,10 +36,6 @@ def read_simbench_code(code: str) -> Network:
         warnings.simplefilter("ignore")  # deprecations within simbench are not the user's concern
         net = simbench.get_simbench_net(code)
     return network_of(net_from_object(net, code), untyped_taps_as="Ratio")
-
-
-def is_simbench_folder(path: Path) -> bool:
-    return not {"node.csv", "externalnet.csv"}.isdisjoint(_files(path))
 
 
 def read_simbench_folder(path: Path) -> Network:
@@ -62,7 +59,8 @@ def read_simbench_folder(path: Path) -> Network:
     return replace(network_of(net), metered_buses=_metered_buses(folder))
 
 
-def _files(path: Path) -> dict[str, Path]:
+def files_by_name(path: Path) -> dict[str, Path]:
+    """A folder's content by lower-case name."""
     try:
         return {file.name.lower(): file for file in sorted(path.iterdir())}
     except OSError as error:
@@ -71,7 +69,7 @@ def _files(path: Path) -> dict[str, Path]:
 
 class _Folder:
     def __init__(self, path: Path) -> None:
-        self._files = _files(path)
+        self._files = files_by_name(path)
         self._tables: dict[str, list[Row]] = {}
         if "node.csv" not in self._files:
             raise FileError(f"{path} looks like a SimBench folder but has no Node.csv. Add it.")
@@ -110,7 +108,10 @@ def _buses(folder: _Folder) -> Iterator[Element]:
     tables = ("Load", "RES", "PowerPlant", "Storage", "ExternalNet")
     opened -= {row.text("node") for table in tables for row in folder.rows(table, "id", "node")}
     for row in folder.rows("Node"):
-        cells = {"vn_kv": row.number("vmR"), "_internal": row.text("id") in opened and _is_auxiliary(row)}
+        cells: dict[str, Any] = {
+            "vn_kv": row.number("vmR"),
+            "_internal": row.text("id") in opened and _is_auxiliary(row),
+        }
         if (point := points.get(row.text("coordID", ""))) is not None:
             cells["geo"] = {"coordinates": (point.optional_number("x"), point.optional_number("y"))}
         yield "bus", row.text("id"), cells

@@ -10,6 +10,7 @@ from placement.readers.pandapower.records import Net, Record
 from placement.readers.voltage_dependence import VoltageControl, ZipShares
 
 Kind = Literal["load", "generation", "storage"]
+STUDY_CASE_FACTORS = ("pload", "qload", "Wind_p", "PV_p", "RES_p")
 
 
 def sources(net: Net, buses: Buses) -> Iterator[Source]:
@@ -96,15 +97,12 @@ def study_cases(net: Net, all_loads: Sequence[Load]) -> Iterator[Scenario]:
         return
     columns = {record.id: ("pload", "qload") for record in net.rows("load")}
     columns |= {record.id: (_generation_column(record.text("type")), "") for record in net.rows("sgen")}
+    scaled = [(load, *columns.get(load.id, ("", ""))) for load in all_loads]
     for case in cases:
-        factors = {"": 1.0} | {
-            column: case.number(column) for column in ("pload", "qload", "Wind_p", "PV_p", "RES_p")
-        }
-        loads_kva: dict[str, complex] = {}
-        for load in all_loads:
-            p_column, q_column = columns.get(load.id, ("", ""))
-            scaled_kva = complex(load.p_kw * factors[p_column], load.q_kvar * factors[q_column])
-            loads_kva[load.bus] = loads_kva.get(load.bus, 0j) + scaled_kva
+        factors = {"": 1.0} | {column: case.number(column) for column in STUDY_CASE_FACTORS}
+        loads_kva = dict.fromkeys((load.bus for load in all_loads), 0j)
+        for load, p_column, q_column in scaled:
+            loads_kva[load.bus] += load.p_kw * factors[p_column] + 1j * load.q_kvar * factors[q_column]
         yield Scenario(case.index, loads_kva=loads_kva, slack_vm_pu=case.optional_number("Slack_vm"))
 
 

@@ -88,6 +88,12 @@ class DataRecord(Record):
         value = self._cells.get(column)
         return None if isinstance(value, float) and math.isnan(value) else value
 
+    def number(self, column: str, default: float | None = None) -> float:
+        value = self._cells.get(column, default)
+        if type(value) is float and value - value == 0:  # a short cut for finite numbers, as most cells are
+            return value
+        return super().number(column, default)
+
     def optional_number(self, column: str) -> float | None:
         value = self._cells.get(column)
         if value is None:
@@ -101,8 +107,10 @@ class DataRecord(Record):
         return None  # JSON stores infinity as null too
 
     def flag(self, column: str, default: bool | None = None) -> bool:
-        value = self.raw(column)
-        if value is None:
+        value = self._cells.get(column, default)
+        if value is True or value is False:
+            return value
+        if self.raw(column) is None:
             if default is None:
                 raise self.missing(column)
             return default
@@ -152,11 +160,14 @@ class Net:
     parameters: Record  # f_hz, the versions, and the options stored for `runpp`
     loaders: Mapping[str, Callable[[], Sequence[Record]]]
     _tables: dict[str, Sequence[Record]] = field(default_factory=dict)
+    _live: dict[str, Sequence[Record]] = field(default_factory=dict)
 
     def rows(self, table: str) -> Sequence[Record]:
         if table not in self._tables:
             self._tables[table] = self.loaders[table]() if table in self.loaders else ()
         return self._tables[table]
 
-    def live_rows(self, table: str) -> list[Record]:
-        return [record for record in self.rows(table) if record.in_service]
+    def live_rows(self, table: str) -> Sequence[Record]:
+        if table not in self._live:
+            self._live[table] = [record for record in self.rows(table) if record.in_service]
+        return self._live[table]

@@ -1,0 +1,176 @@
+"""Read every published grid that we can get, and compare each with its own tool's power flow.
+
+A radial grid must agree. A meshed one must be refused with its loop named, and networkx must find a
+loop in it too. The exit status is 1 if any grid does neither.
+"""
+
+import argparse
+import csv
+import logging
+import sys
+import tempfile
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from experiments.matpower_reference import DISTRIBUTION_CASES, case_path, reference_voltages_pu
+from placement import Grid, GridError, PlacementError, power_flow, read_grid
+from placement.readers.pandapower.named import named_net, network_names
+
+TOLERANCE_PU = 1e-8
+_OUTPUT = Path(__file__).with_name("output") / "sweep_formats.csv"
+
+
+class Outcome(NamedTuple):
+    verdict: str  # "agrees", "meshed" or "FAILS"
+    buses: int = 0
+    error_pu: float = 0.0
+    note: str = ""
+
+
+Check = tuple[str, str, Callable[[], Outcome]]  # the format, the grid, and the comparison
+
+
+def compared(grid: Grid, theirs_pu: Mapping[str, float], *, may_have_more: bool = False) -> Outcome:
+    ours_pu = power_flow(grid).vm_pu
+    if theirs_pu.keys() - ours_pu.keys() or (ours_pu.keys() - theirs_pu.keys() and not may_have_more):
+        return Outcome("FAILS", note="the fed buses differ")
+    error_pu = max(abs(ours_pu[bus] - vm_pu) for bus, vm_pu in theirs_pu.items())
+    return Outcome("agrees" if error_pu <= TOLERANCE_PU else "FAILS", len(theirs_pu), error_pu)
+
+
+def pandapower_voltages_pu(net: Any) -> dict[str, float]:
+    import pandapower
+
+    tolerance = 1e-9 / net.sn_mva  # despite its name, the option is in per unit
+    pandapower.runpp(net, trafo_model="pi", tolerance_mva=tolerance, max_iteration=50, numba=False)
+    return {str(bus): vm_pu for bus, vm_pu in net.res_bus.vm_pu.dropna().items()}
+
+
+def is_meshed(net: Any) -> bool:
+    """Judge by pandapower's own graph, with fused buses, and all slacks, drawn together."""
+    import networkx
+    import pandapower.topology
+
+    graph = networkx.Graph(pandapower.topology.create_nxgraph(net))
+    slacks = [*net.ext_grid.bus[net.ext_grid.in_service], *net.gen.bus[net.gen.slack & net.gen.in_service]]
+    ties = net.switch[(net.switch.et == "b") & net.switch.closed]
+    fused = networkx.Graph(list(zip(ties.bus, ties.element, strict=True)))
+    first = {bus: min(group) for group in networkx.connected_components(fused) for bus in group}
+    graph.add_edges_from(("above", slack) for slack in slacks)
+    graph = networkx.relabel_nodes(graph, first)
+    graph.remove_edges_from(list(networkx.selfloop_edges(graph)))
+    return not networkx.is_tree(graph.subgraph(networkx.node_connected_component(graph, "above")))
+
+
+def check_net(net: Any, source: Any) -> Outcome:
+    try:
+        grid = read_grid(source)
+    except GridError as error:
+        return Outcome("meshed" if "loop" in str(error) and is_meshed(net) else "FAILS", note=str(error))
+    return compared(grid, pandapower_voltages_pu(net))
+
+
+def check_pandapower(name: str) -> Outcome:
+    """Through a JSON file, as the net object is covered by the SimBench grids."""
+    import pandapower
+
+    net = named_net(name)
+    with tempfile.TemporaryDirectory() as folder:
+        pandapower.to_json(net, file := str(Path(folder) / "net.json"))
+        return check_net(net, file)
+
+
+def check_simbench(code: str) -> Outcome:
+    """As a net object and, where it has its switches, as a CSV folder. Both have their taps applied."""
+    import simbench
+
+    with tempfile.TemporaryDirectory() as folder:
+        net = write_simbench_folder(code, Path(folder))
+        if code.endswith("no_sw"):
+            simbench.networks.extract_simbench_grids_from_csv.generate_no_sw_variant(net)
+        as_object = check_net(net, net)
+        if as_object.verdict != "agrees" or code.endswith("no_sw"):
+            return as_object
+        by_name = dict(zip(net.bus.name, net.res_bus.vm_pu, strict=True))
+        as_folder = compared(read_grid(folder), by_name, may_have_more=True)  # it keeps auxiliary nodes
+    return max(as_object, as_folder, key=lambda outcome: (outcome.verdict == "FAILS", outcome.error_pu))
+
+
+def write_simbench_folder(code: str, folder: Path) -> Any:
+    """Write a grid's rows of the published tables, and return the net that simbench makes of them."""
+    import simbench
+    from simbench.networks import extract_simbench_grids_from_csv as extraction
+
+    _, parameters = simbench.get_simbench_code_and_parameters(code)
+    data_path = simbench.complete_data_path(parameters[5])
+    tables = extraction.get_extracted_csv_data(
+        extraction.get_relevant_subnets(parameters, data_path), data_path
+    )
+    tables |= {name: table[:0] for name, table in tables.items() if name.endswith("Profile")}
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", sep=";", index=False, na_rep="NULL")
+    extraction.filter_loadcases(tables)
+    net = simbench.csv_data2pp(tables)
+    net.trafo["tap_changer_type"] = "Ratio"
+    return net
+
+
+def check_matpower(name: str) -> Outcome:
+    return compared(read_grid(case_path(name)), reference_voltages_pu(name))
+
+
+def matpower_checks(quick: bool) -> Iterator[Check]:
+    for name in ["case4_dist", "case141"] if quick else DISTRIBUTION_CASES:
+        yield "matpower", name, partial(check_matpower, name)
+
+
+def pandapower_checks(quick: bool) -> Iterator[Check]:
+    for name in ["case33bw", "case9"] if quick else network_names():
+        yield "pandapower", name, partial(check_pandapower, name)
+
+
+def simbench_checks(quick: bool) -> Iterator[Check]:
+    import simbench
+
+    for code in ["1-LV-rural1--0-sw"] if quick else simbench.collect_all_simbench_codes():
+        _, levels, _, part, _, switches = code.split("-", 5)
+        if levels in ("MV", "LV") or (levels, part, switches) == ("MVLV", "all", "sw"):
+            yield "simbench", code, partial(check_simbench, code)
+
+
+def main() -> None:
+    sweeps = {"pandapower": pandapower_checks, "simbench": simbench_checks, "matpower": matpower_checks}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a few small grids of each format")
+    parser.add_argument("--only", choices=sweeps, help="one format")
+    parser.add_argument("--output", type=Path, default=_OUTPUT, help="the table to write")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
+
+    rows = []
+    for name in [arguments.only] if arguments.only else sweeps:
+        for kind, grid, check in sweeps[name](arguments.quick):
+            try:
+                outcome = check()
+            except PlacementError as error:
+                outcome = Outcome("FAILS", note=str(error))
+            rows.append((kind, grid, *outcome))
+            print(
+                f"{kind:11}{grid:45}{outcome.verdict:7}{outcome.error_pu:8.0e}  {outcome.note[:70]}",
+                flush=True,
+            )
+    arguments.output.parent.mkdir(parents=True, exist_ok=True)
+    with arguments.output.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([("format", "grid", *Outcome._fields), *rows])
+    counts = Counter((kind, verdict) for kind, _, verdict, *_ in rows)
+    print(", ".join(f"{kind} {verdict}: {count}" for (kind, verdict), count in sorted(counts.items())))
+    sys.exit(any(verdict == "FAILS" for _, verdict in counts))
+
+
+if __name__ == "__main__":
+    main()
