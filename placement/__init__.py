@@ -31,6 +31,7 @@ from placement.result import Result, Role, Status
 from placement.settings import Limits, Precision
 from placement.solving import solve
 from placement.strategy import Progress, Proposal, Run, Step, Strategy, strategy_names
+from placement.studies import Study, StudyProgress, compare, sweep
 from placement.uncertainty import Target, Uncertainty, evaluate
 
 __version__ = package_version()
@@ -70,10 +71,13 @@ __all__ = [
     "Status",
     "Step",
     "Strategy",
+    "Study",
+    "StudyProgress",
     "Switch",
     "Target",
     "Uncertainty",
     "build_grid",
+    "compare",
     "evaluate",
     "grid_from_arrays",
     "meets_limits",
@@ -85,5 +89,6 @@ __all__ = [
     "solve",
     "solve_front",
     "strategy_names",
+    "sweep",
     "write_grid",
 ]

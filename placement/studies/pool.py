@@ -1,0 +1,105 @@
+"""The default executor: local processes that fail one at a time.
+
+`ProcessPoolExecutor` does not do here. One dead worker breaks all of its runs, it cannot stop a run, and
+its workers either fork a threaded process or run the user's script again.
+"""
+
+import json
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from queue import SimpleQueue
+from typing import Any
+
+from placement.errors import PlacementError
+from placement.studies.worker import receive, send
+
+_ATTEMPTS = 2  # a worker may be killed from outside, through no fault of its run
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_START = (
+    "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
+    "from placement.studies.worker import serve; serve()"
+)
+
+
+class LocalPool(Executor):
+    """Runs calls in fresh interpreters. Shutting it down ends the calls that are still running."""
+
+    def __init__(self, workers: int) -> None:
+        self._threads = ThreadPoolExecutor(workers)
+        self._workers = [_Worker() for _ in range(workers)]
+        self._idle: SimpleQueue[_Worker] = SimpleQueue()
+        for worker in self._workers:
+            self._idle.put(worker)
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return self._threads.submit(self._call, partial(fn, *args, **kwargs))
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for worker in self._workers:
+            worker.retire()
+        self._threads.shutdown()
+        for worker in self._workers:
+            worker.close()
+
+    def _call(self, call: Callable[[], Any]) -> Any:
+        worker = self._idle.get()
+        try:
+            value, error = pickle.loads(worker.ask(pickle.dumps(call)))
+        finally:
+            self._idle.put(worker)
+        if error is not None:
+            raise PlacementError(f"A worker could not start the run. {error}")
+        return value
+
+
+class _Worker:
+    """One process, replaced when it dies."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._retired = False
+        self._process = _start_process()
+
+    def ask(self, call: bytes) -> bytes:
+        for _ in range(_ATTEMPTS):
+            assert self._process.stdin and self._process.stdout
+            with suppress(EOFError, OSError):
+                send(self._process.stdin, call)
+                return receive(self._process.stdout)
+            with self._lock:
+                status = self.close()
+                if self._retired:
+                    break
+                self._process = _start_process()
+        raise PlacementError(
+            f"The worker process died {_ATTEMPTS} times on this run, last with status {status}. "
+            "If memory ran out, use fewer workers."
+        )
+
+    def retire(self) -> None:
+        with self._lock:
+            self._retired = True
+            self._process.kill()
+
+    def close(self) -> int:
+        with suppress(OSError), self._process:  # leaving closes the pipes
+            self._process.kill()
+        return self._process.wait()
+
+
+def _start_process() -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _START, json.dumps([str(folder) for folder in sys.path])],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env={**os.environ, **dict.fromkeys(_THREAD_SETTINGS, "1")},
+        start_new_session=True,  # Ctrl-C reaches the parent alone, which then ends the workers
+    )

@@ -1,0 +1,168 @@
+"""Runs a study: reuses what is saved, has the rest run, and sets the runs against each other."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from placement.errors import listed, warn
+from placement.oracles.protocol import ROUND_OFF, meets_limits
+from placement.problem import Problem
+from placement.provenance import plain
+from placement.strategy import Strategy
+from placement.studies.dispatch import Where, dispatch
+from placement.studies.store import Store
+from placement.studies.study import SWEPT_KEYS, Study, StudyProgress
+from placement.studies.task import Record, Task
+from placement.tables.files import FilePath
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Every strategy on every problem with every seed."""
+
+    kind: Literal["compare", "sweep"]
+    problems: Sequence[tuple[str, Problem]]  # each with its grid's label
+    strategies: Mapping[str, str | Strategy]
+    seeds: Sequence[int]
+    settings: Mapping[str, Any]  # of `solve`, but for the seed
+
+
+def run_study(
+    plan: Plan, where: Where, save_to: FilePath | None, on_progress: Callable[[StudyProgress], None] | None
+) -> Study:
+    started, interrupted = time.perf_counter(), False
+    labels = _labelled_tasks(plan)
+    ledger = _Ledger(labels, save_to, on_progress)
+    try:
+        with closing(dispatch(ledger.resume(), where)) as finished:
+            for task, record in finished:
+                ledger.add(task, record)
+    except KeyboardInterrupt:
+        interrupted = True
+    runs = [{**ledger.records[task], **label} for task, label in labels.items() if task in ledger.records]
+    return Study(
+        kind=plan.kind,
+        runs=_with_gaps(runs),
+        problems=tuple(problem for _, problem in plan.problems),
+        swept=tuple(key for key in SWEPT_KEYS if len({str(label[key]) for label in labels.values()}) > 1),
+        reused=ledger.reused,
+        interrupted=interrupted,
+        seconds=time.perf_counter() - started,
+        settings=plain({**plan.settings, "strategies": list(plan.strategies), "seeds": plan.seeds}),
+    )
+
+
+class _Ledger:
+    """Takes in the records, saves them, and tells the user of their warnings and of the progress."""
+
+    def __init__(
+        self,
+        labels: Mapping[Task, Mapping[str, Any]],
+        save_to: FilePath | None,
+        on_progress: Callable[[StudyProgress], None] | None,
+    ) -> None:
+        self.records: dict[Task, Record] = {}
+        self.reused = 0
+        self._labels, self._on_progress = labels, on_progress
+        self._store = None if save_to is None else Store(save_to)
+        self._keys: dict[Task, str] = {}
+        self._failed = 0
+
+    def resume(self) -> list[Task]:
+        """Take in the saved runs, and return the tasks that are left."""
+        if self._store:
+            self._keys = {task: key for task in self._labels if (key := self._store.key(task))}
+            if unsaved := {
+                label["strategy"] for task, label in self._labels.items() if task not in self._keys
+            }:
+                warn(
+                    f"The runs of {listed(sorted(unsaved))} are not saved, because its settings cannot be "
+                    "pickled. Define its class at the top level of a module."
+                )
+            for task, key in self._keys.items():
+                if record := self._store.load(key):
+                    self.reused += 1
+                    self._accept(task, record)
+        self._show()
+        return [task for task in self._labels if task not in self.records]
+
+    def add(self, task: Task, record: Record) -> None:
+        if record["interrupted"]:
+            raise KeyboardInterrupt
+        if record["error"] is not None:
+            self._failed += 1
+        elif self._store and task in self._keys:
+            self._store.save(self._keys[task], record)
+        self._accept(task, record)
+        self._show()
+
+    def _accept(self, task: Task, record: Record) -> None:
+        self.records[task] = record
+        label = self._labels[task]
+        number = list(self._labels).index(task) + 1 if record["warnings"] or record["error"] else None
+        run = f"Run {number} ({label['strategy']} on {label['grid']})"
+        for message in record["warnings"]:
+            warn(f"{run}: {message}")
+        if record["error"] is not None:
+            warn(f"{run} failed: {record['error']}")
+
+    def _show(self) -> None:
+        if self._on_progress:
+            total, done = len(self._labels), len(self.records)
+            self._on_progress(StudyProgress(total=total, done=done, reused=self.reused, failed=self._failed))
+
+
+def _labelled_tasks(plan: Plan) -> dict[Task, dict[str, Any]]:
+    return {
+        Task(problem=problem, strategy=strategy, settings={**plan.settings, "seed": seed}): {
+            "grid": grid,
+            "strategy": name,
+            "problem": index,
+            "voltage_limit": plain(problem.limits.voltage),
+            "current_limit": plain(problem.limits.current),
+            "forecast": plain(problem.precision.forecast),
+            "scenarios": [scenario.name for scenario in problem.scenarios],
+        }
+        for index, (grid, problem) in enumerate(plan.problems)
+        for name, strategy in plan.strategies.items()
+        for seed in plan.seeds
+    }
+
+
+def _with_gaps(runs: Sequence[Record]) -> tuple[Record, ...]:
+    rivals: dict[int, list[Record]] = {}
+    for run in runs:
+        rivals.setdefault(run["problem"], []).append(run)
+    return tuple({**run, **_standing(run, rivals[run["problem"]])} for run in runs)
+
+
+def _standing(run: Record, rivals: Sequence[Record]) -> dict[str, Any]:
+    bound = _best(rivals, "lower_bound")
+    least_cost = min((rival["cost"] for rival in rivals if _is_feasible(rival)), default=None)
+    proven = bound is not None and least_cost is not None and bound >= least_cost * (1 - ROUND_OFF)
+    if run["settings"]["budget"] is not None:
+        gap = _gap(run["worst"], _best(rivals, "worst_lower_bound"))
+    else:
+        gap = _gap(run["cost"], bound) if _is_feasible(run) else None
+    return {
+        "count": None if run["devices"] is None else len(run["devices"]),
+        "best_bound": bound,
+        "optimum": least_cost if proven else None,
+        "gap_to_best": gap,
+    }
+
+
+def _best(runs: Sequence[Record], bound: str) -> float | None:
+    return max((run[bound] for run in runs if run[bound] is not None), default=None)
+
+
+def _is_feasible(run: Record) -> bool:
+    return run["worst"] is not None and meets_limits(run["worst"])
+
+
+def _gap(reached: float | None, bound: float | None) -> float | None:
+    if reached is None or bound is None:
+        return None
+    return 0.0 if bound >= reached * (1 - ROUND_OFF) else (reached - bound) / reached

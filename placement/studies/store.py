@@ -1,0 +1,102 @@
+"""The folder of finished runs: one file for each, named by a digest of all that decides its outcome."""
+
+import hashlib
+import inspect
+import json
+import marshal
+import pickle
+import tempfile
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from placement.errors import FileError, warn
+from placement.grid.tree import Grid
+from placement.problem import Problem
+from placement.provenance import describe_problem, plain, provenance
+from placement.strategy import Strategy
+from placement.studies.task import Record, Task
+from placement.studies.warming import distribution_of
+from placement.tables.files import FilePath, load_json, reason
+from placement.tables.writing import write_text
+
+STORE_VERSION = 1
+
+
+class Store:
+    def __init__(self, folder: FilePath) -> None:
+        self._folder = Path(folder)
+        self._digests: dict[Grid | Problem, str] = {}
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self._folder).close()
+        except (OSError, ValueError) as error:
+            raise FileError(
+                f"Runs cannot be saved in {folder}: {reason(error)}. Give another folder."
+            ) from error
+
+    def key(self, task: Task) -> str | None:
+        """Return the task's digest, or None if its strategy's settings cannot be told."""
+        strategy = _describe_strategy(task.strategy)
+        if strategy is None:
+            return None
+        return _digest([provenance(), self._problem_digest(task.problem), strategy, plain(task.settings)])
+
+    def load(self, key: str) -> Record | None:
+        path = self._path(key)
+        if not path.exists():
+            return None
+        try:
+            saved = load_json(path)
+            if saved["store_version"] == STORE_VERSION and saved["checksum"] == _digest([key, saved["run"]]):
+                return saved["run"]
+        except (FileError, KeyError, TypeError):
+            pass
+        warn(f"The saved run {path} is damaged or of another version, so it is run again.")
+        return None
+
+    def save(self, key: str, record: Record) -> None:
+        saved = {"store_version": STORE_VERSION, "checksum": _digest([key, record]), "run": record}
+        try:
+            write_text(self._path(key), json.dumps(saved))
+        except FileError as error:  # a full disk must not cost the runs that are in memory
+            warn(f"A finished run was not saved. {error}")
+
+    def _path(self, key: str) -> Path:
+        return self._folder / f"run-{key}.json"
+
+    def _problem_digest(self, problem: Problem) -> str:
+        grid = problem.grid
+        if grid not in self._digests:
+            self._digests[grid] = _digest([plain(getattr(grid, item.name)) for item in fields(grid)])
+        if problem not in self._digests:
+            self._digests[problem] = _digest([self._digests[grid], describe_problem(problem)])
+        return self._digests[problem]
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=_as_text).encode()).hexdigest()[:32]
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
+    return value.hex() if isinstance(value, bytes) else repr(value)
+
+
+def _describe_strategy(strategy: str | Strategy) -> list[Any] | None:
+    """A name counts with its package's version; an object with its state and its methods' code."""
+    if isinstance(strategy, str):
+        return [strategy, distribution_of(strategy)]
+    try:
+        state = pickle.dumps(strategy, protocol=5)
+    except Exception:
+        return None
+    members = inspect.getmembers(type(strategy))
+    # Format 2 has no back-references, which would vary from one process to the next.
+    code = [marshal.dumps(member.__code__, 2) for _, member in members if inspect.isfunction(member)]
+    plain_types = bool | int | float | str | tuple | None
+    constants = {name: member for name, member in members if isinstance(member, plain_types)}
+    return [state, code, {name: value for name, value in constants.items() if not name.startswith("__")}]

@@ -1,0 +1,122 @@
+"""What `compare` and `sweep` return."""
+
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any, Literal
+
+from placement.errors import import_extra
+from placement.problem import Problem
+from placement.provenance import provenance
+from placement.tables.files import FilePath
+from placement.tables.writing import write_table
+
+SWEPT_KEYS = ("voltage_limit", "current_limit", "forecast", "scenarios")
+_OUTCOME_KEYS = "strategy seed status count cost best_bound optimum gap_to_best worst evaluations seconds"
+_COLUMNS = ("grid", *SWEPT_KEYS, *_OUTCOME_KEYS.split(), "confirmed", "sampled_worst", "devices", "error")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class StudyProgress:
+    """The state of a study, at its start and after each run."""
+
+    total: int
+    done: int  # the reused and the failed among them
+    reused: int
+    failed: int
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Study:
+    """Runs of `solve`, by problem, then strategy, then seed.
+
+    Each run is `Result.to_dict()` with these keys added:
+
+    - `problem`: its index in `problems`.
+    - `voltage_limit`, `current_limit`, `forecast`, `scenarios` (their names): what a sweep can vary.
+    - `count`: of the new devices.
+    - `best_bound`: the best lower bound on cost that any run of the same problem proved, or None.
+    - `optimum`: that bound if some run met it, or None.
+    - `gap_to_best`: (cost − best_bound) / cost, or None without a bound or a feasible placement. Under a
+      budget it is the same share of `worst`.
+    - `warnings`: the messages that the run gave.
+    - `error`: None, or why the run failed. Its `status` is then "failed", and its outcomes are None.
+    """
+
+    kind: Literal["compare", "sweep"]
+    runs: tuple[Mapping[str, Any], ...]
+    problems: tuple[Problem, ...]
+    swept: tuple[str, ...]  # those of the four keys above that differ between the problems
+    reused: int  # how many runs were read from the folder of saved runs
+    interrupted: bool  # by Ctrl-C; the runs that had not finished are left out
+    seconds: float  # on the wall clock
+    settings: Mapping[str, Any] = field(default_factory=dict)  # those that all runs share
+
+    @property
+    def failures(self) -> tuple[Mapping[str, Any], ...]:
+        return tuple(run for run in self.runs if run["error"] is not None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data, as `placement compare --json` and `placement sweep --json` print it."""
+        return {
+            **provenance(),
+            "kind": self.kind,
+            "swept": list(self.swept),
+            "reused": self.reused,
+            "interrupted": self.interrupted,
+            "seconds": self.seconds,
+            "settings": deepcopy(dict(self.settings)),
+            "runs": [deepcopy(dict(run)) for run in self.runs],
+        }
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Return a flat row for each run: the table of `write_csv` and `to_frame`."""
+        return [_row(run) for run in self.runs]
+
+    def write_csv(self, path: FilePath, *, inputs: Iterable[FilePath] = ()) -> None:
+        """Write the rows as CSV, or as a workbook if the name ends in .xlsx, but never over `inputs`."""
+        write_table(path, _COLUMNS, [list(row.values()) for row in self.rows()], inputs=inputs)
+
+    def to_frame(self) -> Any:
+        """Return the rows as a pandas DataFrame."""
+        return import_extra("pandas", "pandas").DataFrame(self.rows(), columns=list(_COLUMNS))
+
+    def __repr__(self) -> str:
+        return f"<Study: {self._caption()}>"
+
+    def _repr_html_(self) -> str:
+        hidden = {*SWEPT_KEYS, "optimum", "sampled_worst", "devices", "error"} - set(self.swept)
+        columns = [name for name in _COLUMNS if name not in hidden] + ["error"] * bool(self.failures)
+        head = "".join(f"<th>{name.replace('_', ' ')}</th>" for name in columns)
+        body = "".join(
+            "<tr>" + "".join(f"<td>{escape(_shown(row[name]))}</td>" for name in columns) + "</tr>"
+            for row in self.rows()
+        )
+        caption = f"<caption>{self._caption()}</caption>"
+        return f"<table>{caption}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+    def _caption(self) -> str:
+        failed = f", {len(self.failures)} failed" * bool(self.failures)
+        runs = f"{len(self.runs)} run{'s' * (len(self.runs) != 1)}"
+        return f"{self.kind}, {runs}{failed}{', interrupted' * self.interrupted}"
+
+
+def _row(run: Mapping[str, Any]) -> dict[str, Any]:
+    check = run["check"] or {}
+    flat = {
+        **run,
+        "scenarios": ", ".join(run["scenarios"]),
+        "devices": ", ".join(run["devices"] or ()),
+        "confirmed": check.get("confirmed"),
+        "sampled_worst": check.get("worst"),
+    }
+    return {name: flat[name] for name in _COLUMNS}
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+    return "" if value is None else str(value)

@@ -1,0 +1,67 @@
+"""The problems of a sweep: one for each combination of the swept values."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from placement.errors import SettingsError, warn
+from placement.grid.network import Scenario
+from placement.problem import Problem
+from placement.studies.capture import captured_warnings
+from placement.uncertainty import evaluate
+
+_POINTS = 8
+_SPAN = 2.5  # the default range goes no further than this factor below the problem's own limit
+_MARGIN = 1.25  # nearer than this to the best possible σ, almost every candidate needs a device
+
+
+def variants(
+    problem: Problem,
+    voltage_limits: Sequence[float | None],
+    current_limits: Sequence[float | None],
+    forecasts: Sequence[float],
+    scenario_sets: Sequence[Sequence[Scenario]],
+) -> list[Problem]:
+    with captured_warnings() as known:
+        replace(problem)
+    with captured_warnings() as messages:
+        problems = [
+            replace(
+                problem,
+                limits=replace(problem.limits, voltage=voltage, current=current),
+                precision=replace(problem.precision, forecast=forecast),
+                scenarios=scenarios,
+            )
+            for scenarios, forecast, current, voltage in product(
+                scenario_sets, forecasts, current_limits, voltage_limits
+            )
+        ]
+    for message in dict.fromkeys(messages):
+        if message not in known:
+            warn(message)
+    return problems
+
+
+def default_limits(problem: Problem) -> tuple[list[float | None], list[float | None]]:
+    """Return the voltage and the current limits of a sweep that is given neither."""
+    limits = problem.limits
+    bare, full = evaluate(problem), evaluate(problem, problem.candidates)
+    if limits.voltage is not None:
+        return _ladder(limits.voltage, bare.worst_voltage_sigma, full.worst_voltage_sigma), [limits.current]
+    if limits.current is None or bare.worst_current_sigma is None or full.worst_current_sigma is None:
+        raise SettingsError(
+            "There is no voltage limit, nor a current limit on a rated branch, to sweep around. "
+            "Give the limits to sweep over."
+        )
+    return [None], _ladder(limits.current, bare.worst_current_sigma, full.worst_current_sigma)
+
+
+def _ladder(own: float, with_none: float, with_all: float) -> list[float | None]:
+    """Round limits from one that needs no device down to one that needs many, and the problem's own."""
+    loosest = min(1.05 * with_none, 1.0)  # still above it after rounding
+    tightest = max(_MARGIN * with_all, min(own, with_none) / _SPAN)
+    steps = np.geomspace(loosest, min(tightest, loosest / _MARGIN), _POINTS) if loosest > 0 else []
+    rounded = {float(f"{step:.2g}") for step in steps}
+    return sorted({own, *(step for step in rounded if abs(step / own - 1) > 0.02)}, reverse=True)
