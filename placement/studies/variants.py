@@ -62,6 +62,6 @@ def _ladder(own: float, with_none: float, with_all: float) -> list[float | None]
     """Round limits from one that needs no device down to one that needs many, and the problem's own."""
     loosest = min(1.05 * with_none, 1.0)  # still above it after rounding
     tightest = max(_MARGIN * with_all, min(own, with_none) / _SPAN)
-    steps = np.geomspace(loosest, min(tightest, loosest / _MARGIN), _POINTS) if loosest > 0 else []
+    steps = np.geomspace(loosest, min(tightest, loosest / _MARGIN), _POINTS)
     rounded = {float(f"{step:.2g}") for step in steps}
     return sorted({own, *(step for step in rounded if abs(step / own - 1) > 0.02)}, reverse=True)

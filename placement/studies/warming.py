@@ -19,7 +19,7 @@ _DRAWS = 16
 def warm_up(strategy: str | Strategy, settings: Mapping[str, Any]) -> None:
     """Load, or compile and cache, what a run needs. Somebody else's strategy is never run unasked."""
     ours = isinstance(strategy, str) and distribution_of(strategy).startswith("distflow-placement ")
-    _rehearse(strategy if ours else "greedy", settings["oracle"], settings["check"])
+    _rehearse(str(strategy) if ours else "greedy", settings["oracle"], settings["check"])
 
 
 @cache
