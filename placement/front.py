@@ -122,7 +122,7 @@ def _by_budgets(searcher: Strategy, problem: Problem, oracle: Oracle, run: Run) 
     budget = 0.0
     while not run.expired():
         limited = problem.with_budget(budget)
-        inner = Run(limited, oracle, seed=int(run.rng.integers(2**32)), time_limit=run.seconds_left)
+        inner = run.subrun(limited, oracle)
         proposal = searcher.search(limited, oracle, inner)
         worst = oracle.worst(proposal.devices)
         run.report(proposal.devices, worst)

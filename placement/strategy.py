@@ -88,10 +88,8 @@ class Run:
 
     def expired(self) -> bool:
         """Say whether the time is up. Ask often: it also refreshes the progress display."""
-        seconds = self.seconds
-        if seconds >= self._shown_at + _PROGRESS_INTERVAL_S:
-            self._show("search")
-        return seconds >= self._time_limit
+        self._refresh()
+        return self.seconds >= self._time_limit
 
     def report(self, devices: Iterable[str], worst: float) -> None:
         """Offer a placement and its `worst`. The run keeps the best that it is offered."""
@@ -116,6 +114,15 @@ class Run:
     def best(self) -> Proposal:
         """Return the best placement and the best bound reported so far."""
         return Proposal(self._best, lower_bound=self._lower_bound)
+
+    def subrun(self, problem: Problem, oracle: Oracle, *, share: float = 1.0) -> "Run":
+        """Return a run for a part of the search, with a share of the time left and a notebook of its own."""
+        seed, seconds = int(self.rng.integers(2**32)), share * self.seconds_left
+        return Run(problem, oracle, seed=seed, time_limit=seconds, on_progress=lambda _: self._refresh())
+
+    def _refresh(self) -> None:
+        if self.seconds >= self._shown_at + _PROGRESS_INTERVAL_S:
+            self._show("search")
 
     def _rank(self, cost: float, worst: float) -> tuple[bool, float, float]:
         if self._problem.budget is None and meets_limits(worst):

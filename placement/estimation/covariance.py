@@ -179,13 +179,25 @@ def passed_down(factor: Record, evidence: Vector, above: Vector) -> Vector:
     return plus(times(load_matrix(factor.down), above), times(full(load_symmetric(factor.own)), evidence))
 
 
+@kernel
 def add_common_causes(model: Records, factors: Records, cause_count: int, variances: Floats) -> None:
     """Add what the common causes leave uncertain to the table: one more pass each, and a k×k solve."""
-    information = np.eye(cause_count)
+    information = np.zeros((cause_count, cause_count))
     responses = np.empty((cause_count, len(model), 4))
     _respond_to_causes(model, factors, information, responses)
-    whitened = np.linalg.inv(np.linalg.cholesky(information)) @ responses.reshape(cause_count, -1)
-    variances += np.einsum("kt,kt->t", whitened, whitened).reshape(variances.shape)
+    # Gaussian elimination makes the causes independent, one after the other.
+    for cause in range(cause_count):
+        pivot = 1 + information[cause, cause]  # the prior's precision is 1
+        for j in range(len(model)):
+            for column in range(4):
+                variances[j, column] += responses[cause, j, column] ** 2 / pivot
+        for later in range(cause + 1, cause_count):
+            share = information[later, cause] / pivot
+            for other in range(cause + 1, cause_count):
+                information[later, other] -= share * information[cause, other]
+            for j in range(len(model)):
+                for column in range(4):
+                    responses[later, j, column] -= share * responses[cause, j, column]
 
 
 @kernel

@@ -1,0 +1,141 @@
+"""The master problem: the model, its cuts so far, and the Pyomo solver that solves it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.contrib.solver.common.results import TerminationCondition
+from pyomo.contrib.solver.solvers.highs import Highs
+from pyomo.core.expr import LinearExpression, identify_variables
+
+from placement import SettingsError
+from placement.arrays import Bools, Floats, Ints
+from strategies.exact.model import Model, cost_unit
+
+# A solver's bound may be this far off, in cost units, and its constraints this far broken.
+_SOLVER_TOLERANCE = 1e-6
+
+
+class Answer(NamedTuple):
+    bound: float  # on the cost; infinite if no placement satisfies the model
+    chosen: Bools | None
+
+
+class Master:
+    def __init__(self, model: Model, costs: Floats, solver: str) -> None:
+        if [objective.name for objective in model.component_data_objects(pyo.Objective, active=True)] != ["cost"]:
+            raise SettingsError("The model's objective must stay `cost`. Change the problem's costs instead.")
+        self._model, self._install = model, list(model.install.values())
+        self._unit, self._whole = cost_unit(costs.tolist())
+        self._solver = _HighsSolver() if solver == "highs" else _OtherSolver(solver)
+        self._covers: set[tuple[bytes, int]] = set()
+        constraints = model.component_data_objects(pyo.Constraint, active=True)
+        self._own_constraints = [row for row in constraints if row.parent_component() is not model.accuracy]
+        used = {id(v) for row in self._own_constraints for v in identify_variables(row.expr, include_fixed=False)}
+        self._has_other_variables = bool(used - {id(variable) for variable in self._install})
+        self._least = np.array([v.value if v.fixed else v.lb for v in self._install], float)
+        self._most = np.array([v.value if v.fixed else v.ub for v in self._install], float)
+        self._contradicted = False
+
+    @property
+    def restricted(self) -> bool:
+        """Say whether the user has added to the model."""
+        return bool(self._own_constraints or self._least.any() or not self._most.all())
+
+    def allows(self, chosen: Bools) -> bool:
+        """Say whether a placement surely satisfies what the user added to the model."""
+        if self._has_other_variables or (chosen < self._least).any() or (chosen > self._most).any():
+            return False
+        if self._own_constraints:
+            self._load(chosen)
+        return all(row.slack() >= -1e-9 for row in self._own_constraints)
+
+    def add_cover(self, members: Ints, needed: int) -> None:
+        """Require so many devices among these candidates."""
+        if (key := (members.tobytes(), needed)) in self._covers:
+            return
+        self._covers.add(key)
+        if len(members) < needed:
+            self._contradicted = True
+        else:
+            self._model.accuracy.add(LinearExpression([self._install[index] for index in members]) >= needed)
+
+    def exclude(self, chosen: Bools) -> None:
+        """Rule out this one placement."""
+        if not len(chosen):
+            self._contradicted = True
+            return
+        self._model.accuracy.add(sum(1 - x if on else x for x, on in zip(self._install, chosen, strict=True)) >= 1)
+
+    def solve(self, seconds: float, start: Bools | None) -> Answer:
+        if self._contradicted:
+            return Answer(math.inf, None)
+        if not len(self._model.accuracy) and not self.restricted:  # solvers balk at a model with no rows
+            return Answer(0.0, np.zeros(len(self._install), bool))
+        if start is not None:
+            self._load(start)
+        bound, solved = self._solver.solve(self._model, seconds, warm=start is not None)
+        # A variable that is in no constraint and costs nothing gets no value.
+        values = np.array([variable.value or 0 for variable in self._install], float)
+        chosen = np.clip(values, self._least, self._most) > 0.5 if solved else None
+        if math.isfinite(bound):
+            bound = math.ceil(bound * (1 - 1e-9) - 100 * _SOLVER_TOLERANCE) if self._whole else bound
+        return Answer(max(bound, 0) * self._unit, chosen)
+
+    def _load(self, chosen: Bools) -> None:
+        for variable, on in zip(self._install, chosen.tolist(), strict=True):
+            if not variable.fixed:
+                variable.set_value(int(on), skip_validation=True)
+
+
+class _HighsSolver:
+    """HiGHS, which keeps the model between solves."""
+
+    def __init__(self) -> None:
+        self._highs = Highs()
+        config = self._highs.config
+        config.rel_gap, config.abs_gap = 0, _SOLVER_TOLERANCE
+        config.load_solutions = config.raise_exception_on_nonoptimal_result = False
+        config.solver_options = {"output_flag": False, "threads": 1}
+        for update in config.auto_updates:  # only rows are added between solves
+            config.auto_updates[update] = update == "check_for_new_or_removed_constraints"
+
+    def solve(self, model: Model, seconds: float, *, warm: bool) -> tuple[float, bool]:
+        """Return the proven bound, and whether a solution was loaded into the model."""
+        results = self._highs.solve(model, time_limit=min(seconds, 1e9), warmstart_discrete_vars=warm)
+        if results.termination_condition in _NO_SOLUTION:
+            return math.inf, False
+        if results.termination_condition not in _BOUND_HOLDS:
+            if "interrupt" in self._highs._solver_model.getModelStatus().name.lower():
+                raise KeyboardInterrupt  # HiGHS takes Ctrl-C for itself
+            return 0.0, False
+        if solved := results.incumbent_objective is not None:
+            results.solution_loader.load_vars()
+        bound = results.objective_bound
+        return bound if bound is not None and math.isfinite(bound) else 0.0, solved
+
+
+_NO_SOLUTION = TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded
+_BOUND_HOLDS = TerminationCondition.convergenceCriteriaSatisfied, TerminationCondition.maxTimeLimit
+
+
+class _OtherSolver:
+    """Any solver of Pyomo's SolverFactory. Only the bound that it reports counts, whatever its gap setting."""
+
+    def __init__(self, name: str) -> None:
+        from pyomo.environ import SolverFactory
+
+        self._solver: Any = SolverFactory(name) if name in SolverFactory else None
+        if self._solver is None or not self._solver.available(exception_flag=False):
+            raise SettingsError(f"Pyomo has no working solver named {name!r} here. Install it, or use 'highs'.")
+
+    def solve(self, model: Model, seconds: float, *, warm: bool) -> tuple[float, bool]:
+        results = self._solver.solve(model, load_solutions=False, timelimit=math.ceil(min(seconds, 1e6)))
+        condition = str(results.solver.termination_condition)
+        if condition in ("infeasible", "infeasibleOrUnbounded"):
+            return math.inf, False
+        if solved := len(results.solution) > 0:
+            model.solutions.load_from(results)
+        bound = results.problem.lower_bound
+        return bound if condition in ("optimal", "maxTimeLimit") and bound and math.isfinite(bound) else 0.0, solved

@@ -1,0 +1,27 @@
+"""The fast heuristic for large grids."""
+
+from dataclasses import dataclass
+
+from placement import Oracle, Problem, Proposal, Run
+from placement.oracles.workbench import Workbench
+from strategies.local.search import improvements
+from strategies.surrogate import search_on_workbench
+
+
+@dataclass(frozen=True)
+class Local:
+    """Greedy on the total excess with O(depth) trials, then drop and swap moves. It proves nothing.
+
+    Args:
+        patience: It stops after about this many swaps for each device have gained nothing.
+    """
+
+    patience: int = 20
+
+    def search(self, problem: Problem, oracle: Oracle, run: Run) -> Proposal:
+        return search_on_workbench(self._search, problem, oracle, run)
+
+    def _search(self, problem: Problem, bench: Workbench, run: Run) -> Proposal:
+        for placement in improvements(problem, bench, run, self.patience):
+            run.report(bench.buses(placement.chosen), placement.worst)
+        return run.best()

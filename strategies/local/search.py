@@ -1,0 +1,51 @@
+"""The local search for either aim: the least cost, or the smallest `worst` within a budget."""
+
+from collections.abc import Iterator
+
+from placement import Problem, Run
+from placement.oracles.protocol import ROUND_OFF
+from placement.oracles.workbench import Workbench
+from placement.result import WORST_GAP
+from strategies.local.moves import Moves, Placement
+
+_BISECTIONS = 10
+
+
+def improvements(problem: Problem, bench: Workbench, run: Run, patience: int) -> Iterator[Placement]:
+    """Yield at least one placement, each better than the one before."""
+    if problem.budget is not None:
+        yield from _more_accurate(problem, bench, run, patience)
+        return
+    moves = Moves(bench, run, 1 + ROUND_OFF)
+    yield (best := moves.complete(bench.nothing()))
+    if best.worst <= moves.level:
+        yield (best := moves.drop(best))
+        yield from moves.swaps(best, patience)
+
+
+def level_to_beat(worst: float) -> float:
+    """Return the `worst` that counts as better. A proof that it is out of reach is within WORST_GAP."""
+    return worst * (1 - WORST_GAP / 2)
+
+
+def _more_accurate(problem: Problem, bench: Workbench, run: Run, patience: int) -> Iterator[Placement]:
+    """Bisect on the level with the quick moves, then edge it down with swaps."""
+    yield (best := Placement(bench.nothing(), 0.0, bench.worst(bench.nothing())))
+    floor = out_of_reach = bench.worst(~bench.nothing())
+    for _ in range(_BISECTIONS):
+        moves = Moves(bench, run, (out_of_reach * best.worst) ** 0.5)
+        trial = moves.drop(moves.complete(bench.nothing(), most_cost=2 * (problem.budget or 0)))
+        if trial.worst <= moves.level and problem.affords(trial.cost):
+            yield (best := trial)
+        else:
+            out_of_reach = moves.level
+    while level_to_beat(best.worst) >= floor and not run.expired():
+        moves = Moves(bench, run, level_to_beat(best.worst))
+        trial = moves.drop(moves.complete(best.chosen))
+        if trial.worst > moves.level:
+            return
+        if not problem.affords(trial.cost):
+            cheap_enough = (swapped for swapped in moves.swaps(trial, patience) if problem.affords(swapped.cost))
+            if (trial := next(cheap_enough, best)) is best:
+                return
+        yield (best := trial)

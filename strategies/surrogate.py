@@ -1,0 +1,51 @@
+"""Lets a search that needs the analytic oracle's workbench run with any oracle."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from placement import AnalyticOracle, Oracle, Problem, Proposal, Run, meets_limits
+from placement.oracles.workbench import Workbench
+
+Search = Callable[[Problem, Workbench, Run], Proposal]
+
+_FREE_ROUNDS = 4  # in which a target's correction may also fall
+_MARGIN = 1.002
+
+
+def search_on_workbench(search: Search, problem: Problem, oracle: Oracle, run: Run) -> Proposal:
+    """Run the search on the analytic oracle or, for any other, on a stand-in that proves nothing.
+
+    The stand-in is the analytic oracle with each target's ratio corrected to what the real oracle said of
+    the last answer. Only the real oracle's verdicts are reported.
+    """
+    if isinstance(oracle, AnalyticOracle):
+        return search(problem, Workbench(oracle), run)
+    analytic = AnalyticOracle(problem)
+    ratios = oracle.ratios(())
+    run.report((), ratios.max())
+    correction, rounds, found = np.ones(len(ratios)), 0, False
+    while not run.expired() and (rounds < _FREE_ROUNDS or not found):
+        rounds += 1
+        inner = run.subrun(problem, analytic, share=1 / 4)
+        devices = list(search(problem, Workbench(analytic, correction), inner).devices)
+        ratios = oracle.ratios(devices)
+        run.report(devices, ratios.max())
+        found |= problem.budget is not None or meets_limits(ratios.max())
+        if rounds >= _FREE_ROUNDS and len(devices) == len(problem.candidates):
+            break
+        observed = ratios / np.maximum(analytic.ratios(devices), 1e-12)
+        if rounds < _FREE_ROUNDS:
+            correction = np.where(ratios > 0.7 * ratios.max(), observed, correction)
+        else:
+            correction = np.where(ratios > 1, np.maximum(correction, observed) * _MARGIN, correction)
+    if problem.budget is None and found:
+        _drop_needless(oracle, run)
+    return Proposal(run.best().devices)
+
+
+def _drop_needless(oracle: Oracle, run: Run) -> None:
+    for device in run.best().devices:
+        if not run.expired():
+            rest = [other for other in run.best().devices if other != device]
+            run.report(rest, oracle.worst(rest))
