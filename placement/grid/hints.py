@@ -73,7 +73,8 @@ def _voltage_hint(grid: Grid, load_pu: Complexes) -> str:
         (grid.base_kv < _LOWEST_KV, "Were kV typed where volts are asked for?"),
     ):
         if nodes := np.flatnonzero(chosen & grid.is_bus).tolist():
-            return f" {question} The base voltage is {grid.base_kv[nodes[0]]:g} kV or so at {_named(grid.node_ids, nodes)}."
+            buses, example_kv = _named(grid.node_ids, nodes), grid.base_kv[nodes[0]]
+            return f" {question} The base voltage of {buses} is unlikely, such as {example_kv:g} kV."
     return ""
 
 

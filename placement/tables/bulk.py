@@ -1,35 +1,38 @@
 """The fast way from many rows of plain numbers to an array."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from placement.arrays import Floats
+from placement.tables.numbers import GAP_WORDS
 from placement.tables.sheet import Record
 
-_SPOILT = "?"  # stands for what only the careful reader may judge, and fails if in a wanted column
+_SPOILT = "?"  # replaces what only the careful reader may judge
+_NAN = np.frombuffer(b"nan", dtype=np.uint8)
 
 
 def parse_plain_numbers(
     records: Sequence[Record], delimiter: str, decimal_mark: str, places: Sequence[int]
-) -> Floats | None:
-    """Return the columns at `places` with NaN in empty cells, or None if any cell needs a closer look.
+) -> Floats:
+    """Return the columns at `places`, with NaN in a gap and infinity in a cell that needs a closer look.
 
     `decimal_mark` is "" where the table has not shown which it uses.
     """
     text = "\n".join(record if isinstance(record, str) else _joined(record, delimiter) for record in records)
-    for mark in ".,":
-        if mark not in (decimal_mark, delimiter):
-            text = text.replace(mark, _SPOILT)
+    for sign in "._,":
+        if sign not in (decimal_mark, delimiter):
+            text = text.replace(sign, _SPOILT)
     if decimal_mark == "," != delimiter:
         text = text.replace(",", ".")
+    lines = _with_gaps_filled(text, delimiter)
     try:
-        values = np.loadtxt(
-            _with_gaps_filled(text, delimiter), delimiter=delimiter, usecols=places, comments=None, ndmin=2
-        )
+        return np.loadtxt(lines, delimiter=delimiter, usecols=places, comments=None, ndmin=2)
     except ValueError:
-        return None
-    return values if len(values) == len(records) and not np.isinf(values).any() else None
+        padding = [""] * (max(places) + 1)
+        rows = (line.split(delimiter) + padding for line in lines)
+        return np.array([[_plain_number(cells[place]) for place in places] for cells in rows])
 
 
 def _joined(cells: list[str], delimiter: str) -> str:
@@ -40,12 +43,15 @@ def _joined(cells: list[str], delimiter: str) -> str:
 
 
 def _with_gaps_filled(text: str, delimiter: str) -> list[str]:
-    gap, filled = 2 * delimiter, f"{delimiter}nan{delimiter}"
-    for word in ("NULL", "null", "#N/A", "N/A", "n/a", "NA"):
-        if word[0] in text:
-            text = text.replace(delimiter + word, f"{delimiter}nan")
-    lines = text.replace(gap, filled).replace(gap, filled).split("\n")  # twice, as gaps in a run overlap
-    return [
-        ("nan" if line.startswith(delimiter) else "") + line + ("nan" if line.endswith(delimiter) else "")
-        for line in lines
-    ]
+    signs = np.frombuffer(f"\n{text}\n".encode("ascii", "replace"), dtype=np.uint8)
+    is_edge = (signs == ord(delimiter)) | (signs == ord("\n"))
+    gaps = np.flatnonzero(is_edge[:-1] & is_edge[1:]) + 1
+    filled = np.insert(signs, np.repeat(gaps, len(_NAN)), np.tile(_NAN, len(gaps)))
+    return filled[1:-1].tobytes().decode().split("\n")
+
+
+def _plain_number(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return math.nan if cell.strip().lower() in GAP_WORDS else math.inf

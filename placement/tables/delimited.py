@@ -14,7 +14,9 @@ from placement.tables.numbers import looks_numeric
 from placement.tables.sheet import Record, Sheet, check_headings, check_size, empty_error, find_header
 
 _DELIMITERS = "\t;,|"  # the first wins a tie
-_DECLARED_DELIMITER = re.compile(r'"?sep=([^\w\s"]|\t)"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
+_FALSE_LINE_ENDS = "\v\f\x1c\x1d\x1e\x85\u2028\u2029"  # where only str.splitlines, the fast way, would split
+_SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
+_DECLARED_DELIMITER = re.compile(r'"?sep=([,;:|\t])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 
 
 def split_text(text: str, wanted: Wanted, where: str) -> Sheet:
@@ -24,6 +26,7 @@ def split_text(text: str, wanted: Wanted, where: str) -> Sheet:
     delimiter, header_index = _find_dialect(lines, declared[1] if declared else _DELIMITERS, wanted, where)
     rows = islice(_records(lines, delimiter, where), header_index, None)
     headings = _cells(next(rows)[1], delimiter)
+    check_size(1, len(headings), where)
     check_headings(headings, wanted, where)
     row_numbers, records = [], []
     for row_number, record in rows:
@@ -38,10 +41,11 @@ def split_text(text: str, wanted: Wanted, where: str) -> Sheet:
 
 
 def _lines(text: str, where: str) -> list[str]:
-    check_size(max(text.count("\n"), text.count("\r")), 1, where)
-    if "\r" in text:
+    if len(text) > limits.MAX_ROWS:
+        check_size(text.count("\n" if "\n" in text else "\r"), 1, where)
+    if any(sign in text for sign in _FALSE_LINE_ENDS):
         return io.StringIO(text, newline="").readlines()
-    return io.StringIO(text, newline="\n").readlines() if '"' in text else text.split("\n")
+    return text.splitlines(keepends=True)
 
 
 def _find_dialect(lines: list[str], delimiters: str, wanted: Wanted, where: str) -> tuple[str, int]:
@@ -51,7 +55,7 @@ def _find_dialect(lines: list[str], delimiters: str, wanted: Wanted, where: str)
         top_rows = []
         try:
             for _, record in islice(_records(lines, delimiter, where), limits.MAX_TITLE_ROWS + 1):
-                top_rows.append(_cells(record, delimiter, limits.MAX_COLUMNS))
+                top_rows.append(_cells(record, delimiter))
         except FileError as failure:
             failures.append(failure)
         if top_rows:
@@ -59,13 +63,13 @@ def _find_dialect(lines: list[str], delimiters: str, wanted: Wanted, where: str)
             options.append((score, delimiter, header_index))
     if not options:
         raise failures[0] if failures else empty_error(where, wanted)
-    score, delimiter, header_index = max(options, key=lambda option: option[0])
+    _, delimiter, header_index = max(options, key=lambda option: option[0])
     return delimiter, header_index
 
 
 def _records(lines: list[str], delimiter: str, where: str) -> Iterator[tuple[int, Record]]:
     """Yield the rows that are not empty, each with the number of its first line."""
-    padding = delimiter + " \t\r\n\xa0"
+    padding = delimiter + _SPACES
     numbered = enumerate(lines, start=1)
     for row_number, line in numbered:
         if '"' not in line:
@@ -94,8 +98,8 @@ def _quoted_cells(line: str, more_lines: Iterator[str], delimiter: str, where: s
         ) from None
 
 
-def _cells(record: Record, delimiter: str, most: int = limits.MAX_COLUMNS) -> list[str]:
-    return record.split(delimiter, most) if isinstance(record, str) else record
+def _cells(record: Record, delimiter: str) -> list[str]:
+    return record.split(delimiter, limits.MAX_COLUMNS) if isinstance(record, str) else record
 
 
 def _check_widths(sheet: Sheet, *, is_ended: bool) -> None:

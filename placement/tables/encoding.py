@@ -32,8 +32,11 @@ _ALPHABETS = {
     "cp850": _WESTERN,
     "mac_roman": _WESTERN,
 }
+# Double-byte pages, with the range of codes that holds their everyday characters.
+_EVERYDAY_CODES = {"cp949": (0xB0A1, 0xC8FE), "gbk": (0xB0A1, 0xD7F9), "cp932": (0x8141, 0x9872)}
 _COMMON_SIGNS = "\xa0€£°µ²³±×§–—‘’“”„«»…"
-_WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
+_WORD = re.compile(rb"(?:[\x80-\xff][\x40-\x7e]?|[A-Za-z])+")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def decode(content: bytes, where: str) -> str:
@@ -78,10 +81,40 @@ def _decode_code_page(content: bytes, where: str) -> str:
     lines = islice((line for line in content.splitlines() if not line.isascii()), 500)
     found = (word[:40] for line in lines for word in _WORD.findall(line[:10_000]) if not word.isascii())
     words = list(dict.fromkeys(found))[:200]
-    page = min(_ALPHABETS, key=lambda page: _oddness(words, page))
+    if _is_mostly_utf8(words):
+        warn(f"{where} is UTF-8 with stray bytes, which were read as code page cp1252. Check its names.")
+        return _STRAY_BYTE.sub(_as_western, content.decode(errors="surrogateescape"))
+    oddness = {page: _oddness(words, page) for page in _ALPHABETS}
+    oddness |= {page: _double_byte_oddness(words, page) for page in _EVERYDAY_CODES}
+    page = min(oddness, key=oddness.__getitem__)
     example = f", with words such as {words[0].decode(page, 'replace')!r}" if words else ""
     warn(f"{where} is not UTF-8 and was read as code page {page}{example}. If wrong, save it as UTF-8.")
     return content.decode(page, "replace").removesuffix("\x1a")
+
+
+def _is_mostly_utf8(words: list[bytes]) -> bool:
+    """In a code page, hardly any run of letters is valid UTF-8 by chance."""
+    text = b" ".join(words).decode(errors="surrogateescape")
+    stray_count = len(_STRAY_BYTE.findall(text))
+    return sum(not letter.isascii() for letter in text) >= 2 * stray_count
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
+
+
+def _double_byte_oddness(words: list[bytes], page: str) -> int:
+    first, last = _EVERYDAY_CODES[page]
+    oddness = 0
+    for word in words:
+        text = word.decode(page, "replace")
+        codes = [letter.encode(page, "replace") for letter in text if not letter.isascii()]
+        # The two pages built on EUC keep their everyday characters clear of ASCII in the second byte too.
+        is_everyday = [
+            first <= int.from_bytes(code) <= last and (page == "cp932" or code[1] > 0xA0) for code in codes
+        ]
+        oddness += 4 * is_everyday.count(False) + 2 * (len(codes) < len(text)) + (len(codes) == 1)
+    return oddness
 
 
 def _oddness(words: list[bytes], page: str) -> int:

@@ -14,7 +14,7 @@ from placement.tables.encoding import decode
 
 FilePath = str | os.PathLike[str]
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
 
 _ALL_BUT_JSON_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 

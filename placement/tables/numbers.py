@@ -10,7 +10,7 @@ GAP_WORDS = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "–
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]*)?")
-_TYPOGRAPHY = str.maketrans({"−": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_TYPOGRAPHY = str.maketrans("−’\xa0\u202f\u2009０１２３４５６７８９．，－＋", "-'   0123456789.,-+")
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -39,7 +39,8 @@ DECIMAL_POINT = Notation(frozenset("."))
 
 
 def notation_of(cells: Iterable[str]) -> Notation:
-    decimal_marks, group_marks = set(), set()
+    decimal_marks: set[str] = set()
+    group_marks: set[str] = set()
     for cell in cells:
         text = cell.strip().translate(_TYPOGRAPHY)
         if isinstance(cell, StoredNumber) or _AMBIGUOUS.fullmatch(text):

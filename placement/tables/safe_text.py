@@ -1,6 +1,7 @@
 """Keeping a user's text as text: in a spreadsheet, which runs formulas, and on a terminal."""
 
 import re
+import unicodedata
 
 _NEEDS_LEADING_QUOTE = re.compile(r"'*[=+\-@\s]")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
@@ -19,8 +20,8 @@ def terminal_text(text: str, *, keep_lines: bool = False) -> str:
 
 
 def protected(text: str) -> str:
-    """Add the apostrophes that stop a formula from running and outer spaces from being trimmed."""
-    if _ends_in_space(text):
+    """Add the apostrophes that stop a formula from running, and odd spacing from being tidied."""
+    if _is_untidy(text):
         return f"'{text}'"
     if _NEEDS_LEADING_QUOTE.match(text) and not _NEGATIVE_NUMBER.fullmatch(text):
         return f"'{text}"
@@ -28,14 +29,19 @@ def protected(text: str) -> str:
 
 
 def unprotected(cell: str) -> str:
-    """Trim a cell, and undo `protected`."""
+    """Trim and tidy a cell, or undo `protected`."""
     text = cell.strip()
     if not text.startswith("'"):
-        return text
-    if text.endswith("'") and _ends_in_space(text):
+        return _tidied(text)
+    if text.endswith("'") and _is_untidy(text):
         return text[1:-1]
-    return text[1:] if _NEEDS_LEADING_QUOTE.match(text) else text
+    return _tidied(text[1:] if _NEEDS_LEADING_QUOTE.match(text) else text)
 
 
-def _ends_in_space(text: str) -> bool:
-    return text.rstrip("'")[-1:].isspace()
+def _tidied(text: str) -> str:
+    """Make ids that look the same be the same, however their accents and spaces are encoded."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
+
+
+def _is_untidy(text: str) -> bool:
+    return text.rstrip("'")[-1:].isspace() or _tidied(text) != text

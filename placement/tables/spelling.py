@@ -14,7 +14,7 @@ _UNIT = re.compile(
 )
 _UNIT_SUFFIX = re.compile(r"_(?:kw|kvar|kva|kv|a|nf|us|km|m|hz|ohm|pu|percent|deg)(?:_per_km)?$")
 _NOTE = re.compile(r"(?:note|comment|remark|description|unnamed|extra)s?[0-9]*|name|id|index|no|nr")
-_COSMETIC = ("id", "name", "x", "y", "order")
+_MOST_EXAMINED = 100  # unknown columns, as each costs a pass over the table
 
 
 def is_near(key: str, known_key: str) -> bool:
@@ -24,26 +24,27 @@ def is_near(key: str, known_key: str) -> bool:
     return len(key) < 40 and SequenceMatcher(None, key, known_key).ratio() >= 0.8
 
 
-def check_spelling(table: Table, known: Sequence[str]) -> None:
+def check_spelling(table: Table, known: Sequence[str], *, idle: Sequence[str] = ()) -> None:
     """Refuse a filled column that seems meant for a known one, and warn of others that are not read.
 
-    A heading that starts with # marks a column as a note.
+    A heading that starts with # marks a column as a note. Nothing depends on the `idle` columns.
     """
     known_keys = set(map(heading_key, known))
-    absent = [column for column in known if column not in _COSMETIC and not table.has(column)]
-    unread = []
-    for place, (heading, key) in enumerate(zip(table.headings, table.keys, strict=True)):
-        if key in known_keys or not key or heading.startswith("#") or _NOTE.fullmatch(key):
-            continue
-        if len(unread) < 100 and not any(table.texts(place)):
-            continue
-        if len(unread) < 100 and (meant := _meant_column(key, absent)):
+    absent = [column for column in known if column not in idle and not table.has(column)]
+    unknown = [
+        place
+        for place, (heading, key) in enumerate(zip(table.headings, table.keys, strict=True))
+        if key and key not in known_keys and not heading.startswith("#") and not _NOTE.fullmatch(key)
+    ]
+    filled = [place for place in unknown[:_MOST_EXAMINED] if any(table.texts(place))]
+    for place in filled:
+        heading = table.headings[place]
+        if meant := _meant_column(table.keys[place], absent):
             raise FileError(
                 f"{table.where}: the column {heading!r} is not known. If it means {meant!r}, rename it and "
                 f"give its values in that unit. If it is only a note, name it {'#' + heading!r}."
             )
-        unread.append(heading)
-    if unread:
+    if unread := [table.headings[place] for place in filled + unknown[_MOST_EXAMINED:]]:
         warn(f"{table.where}: nothing is read from {listed(unread)}. Start a note's heading with #.")
 
 

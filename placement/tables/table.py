@@ -24,6 +24,8 @@ _NO = "false no n f 0 0.0 0,0 off falsch nein faux non falso onwaar nee"
 _FLAGS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
 # An id such as 1.2 says nothing about how the table writes its numbers.
 _LABEL_KEY = re.compile(r"|.*(id|name|bus|node[ab]?)|from|to|scenario|group|studycase|time|date|version")
+# In these, 1,025 cannot be a thousand and more.
+_SMALL_NUMBER_KEY = re.compile(r".*(pu|percent|scale|powerfactor)|ratio[abc]?")
 _CELLS_AT_ONCE = 50_000
 
 
@@ -42,6 +44,7 @@ class Table:
         self._siblings: Sequence[Table] = ()
         self._places: dict[Column, int | None] = {}
         self._present_columns: dict[tuple[str, ...], list[str]] = {}
+        self._flags: dict[Column, set[bool | None]] = {}
         self._notations: dict[int, Notation] = {}
 
     def __len__(self) -> int:
@@ -90,6 +93,12 @@ class Table:
             self._present_columns[columns] = list(filter(self.has, columns))
         return self._present_columns[columns]
 
+    def _flags_in(self, column: Column) -> set[bool | None]:
+        if column not in self._flags:
+            texts = self.texts(column) if self.has(column) else []
+            self._flags[column] = {_FLAGS.get(text.lower()) for text in texts}
+        return self._flags[column]
+
     def _find(self, column: Column) -> int | None:
         if isinstance(column, int):
             return column if 0 <= column < len(self.headings) else None
@@ -120,10 +129,14 @@ class Table:
             marks = self._notation.decimal_marks
             records = self._sheet.records[indices.start : indices.stop]
             mark = "".join(marks) if len(marks) == 1 else ""
-            if (values := parse_plain_numbers(records, self._sheet.delimiter, mark, places)) is not None:
-                return values
-        rows = map(self.row, indices)
-        return np.array([[row.optional_number(place) for place in places] for row in rows], dtype=float)
+            values = parse_plain_numbers(records, self._sheet.delimiter, mark, places)
+        else:
+            values = np.full((len(indices), len(places)), np.inf)
+        is_open = np.isinf(values)
+        for offset in np.flatnonzero(is_open.any(axis=1)).tolist():
+            row, columns = self.row(indices[offset]), np.flatnonzero(is_open[offset]).tolist()
+            values[offset, columns] = [row.optional_number(places[column]) for column in columns]
+        return values
 
     @cached_property
     def _own_notation(self) -> Notation:
@@ -218,13 +231,15 @@ class Row:
         return int(value)
 
     def flag(self, column: Column, default: bool | None = None) -> bool:
+        """Return yes or no. Where other rows spell the default out, an empty cell may mean the opposite."""
         cell = self._cell(column)
-        value = _FLAGS.get(cell.lower()) if cell else default
-        if value is not None:
-            return value
         if not cell:
-            raise self._missing(column)
-        raise self.error(column, f"{self._quoted(column)} is neither yes nor no. Write one of these.")
+            if default is None or default in self.table._flags_in(column):
+                raise self._missing(column)
+            return default
+        if cell.lower() not in _FLAGS:
+            raise self.error(column, f"{self._quoted(column)} is neither yes nor no. Write one of these.")
+        return _FLAGS[cell.lower()]
 
     def choice(self, column: Column, words: Sequence[Word], default: Word | None = None) -> Word:
         """Return the one of `words` that the cell holds, in any letter case."""
@@ -257,7 +272,7 @@ class Row:
         if cell.endswith("%") and self.table.keys[place].endswith("percent"):
             cell = type(cell)(cell[:-1])
         try:
-            if numbers.is_ambiguous(cell):
+            if numbers.is_ambiguous(cell) and not _SMALL_NUMBER_KEY.fullmatch(self.table.keys[place]):
                 return numbers.parse_ambiguous(cell, self.table._column_notation(place))
             return numbers.parse_number(cell)
         except numbers.NotANumberError as cause:

@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,8 @@ ZIP_MARK = b"PK\x03\x04"
 
 _EXCEL_ROWS = 1_048_576
 _ALWAYS_ALLOWED_BYTES = 10_000_000
+# openpyxl pads a row up to its last cell, so a few bytes can stand for thousands of empty cells.
+_ALWAYS_ALLOWED_CELLS, _CELLS_PER_BYTE = 5_000_000, 10
 _FORMULA_WITHOUT_VALUE = re.compile(rb"(?:</f>|<f [^<>]{0,200}/>)\s{0,99}(?:<v ?/>|<v></v>|</c>)")
 _ESCAPED_CHARACTER = re.compile("_x(00[01][0-9A-F]|005F|FFF[EF])_")
 
@@ -89,10 +92,7 @@ class Workbook:
 
     def _top_rows(self, name: str) -> list[list[str]]:
         with self._reading():
-            return [
-                cells
-                for _, (_, cells) in zip(range(limits.MAX_TITLE_ROWS + 1), self._rows(name), strict=False)
-            ]
+            return [cells for _, cells in islice(self._rows(name), limits.MAX_TITLE_ROWS + 1)]
 
     def _sheet(self, name: str, wanted: Wanted) -> Sheet:
         where = f"{self.where}, sheet {name!r}"
@@ -110,10 +110,10 @@ class Workbook:
     def _rows(self, name: str) -> Iterator[tuple[int, list[str]]]:
         """Yield the rows that are not empty, each with its number."""
         formula_rows = self._formulas and _cell_rows(self._formulas[name])
-        padding_count = 0
+        cells_left = _ALWAYS_ALLOWED_CELLS + _CELLS_PER_BYTE * len(self._content)
         for row_number, row in enumerate(_cell_rows(self._values[name]), start=1):
-            padding_count += max(0, len(row) - _ROOMY_ROW)
-            if row_number > _EXCEL_ROWS or padding_count > _ALWAYS_ALLOWED_BYTES + len(self._content):
+            cells_left -= len(row)
+            if row_number > _EXCEL_ROWS or cells_left < 0:
                 raise FileError(
                     f"{self.where}, sheet {name!r} has cells far outside its table, beyond the limit of what "
                     "is read. Copy the table into a new workbook."
@@ -148,9 +148,6 @@ class Workbook:
             ) from error
 
 
-_ROOMY_ROW = 100
-
-
 def _inspect_archive(content: bytes, where: str) -> bool:
     """Refuse an archive that expands without end, and tell whether a formula may lack its value."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -170,7 +167,7 @@ def _inspect_archive(content: bytes, where: str) -> bool:
         for part in parts:
             with archive.open(part) as file:
                 xml = file.read(part.file_size)
-            if b"<!ENTITY" in xml or b"<!ENTITY" in xml.replace(b"\0", b""):
+            if b"<!ENTITY" in xml.replace(b"\0", b""):  # the zeros of UTF-16
                 raise FileError(
                     f"{where} defines XML entities, which can expand without end. Save its tables as CSV."
                 )

@@ -21,6 +21,7 @@ from placement.tables.safe_text import protected, unprotected
 Rows = Iterable[Sequence[object]]  # of text, numbers, booleans, and None or NaN for an empty cell
 
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CHARACTERS = 1_048_576, 16_384, 32_767
+_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]')
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-F]{4})")
 
 
@@ -129,9 +130,6 @@ def _csv_cell(value: object) -> str:
     text = protected(_text(value)).replace("\0", "\\x00")
     # Quoting the other delimiters too keeps a formula from starting a cell where Excel splits on them.
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
-
-
-_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]')
 
 
 def _is_number(value: object) -> bool:

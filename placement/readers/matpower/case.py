@@ -14,7 +14,7 @@ from placement.grid.network import Branch, Bus, Load, Network, Shunt, Source
 from placement.readers.matpower.columns import BRANCH, BUS, BUS_TYPES, GEN
 from placement.readers.matpower.script import evaluate_case
 from placement.readers.matpower.values import Value
-from placement.readers.matpower.voltage_control import with_voltages_held
+from placement.readers.voltage_dependence import VoltageControl, fixed_at_solution
 from placement.tables.files import FilePath, read_text
 
 Case = Mapping[str, Value]
@@ -56,9 +56,12 @@ def read_matpower(path: FilePath) -> Network:
         shunts=_shunts(bus_rows),
     )
     _check_is_modelled(case, bus_rows, network)
-    held = [_id(row["BUS_I"]) for row in bus_rows if row["BUS_TYPE"] == BUS_TYPES["PV"]]
-    held_pu = {bus: setpoints_pu[bus] for bus in held if bus in setpoints_pu}
-    return with_voltages_held(network, held_pu) if held_pu else network
+    controls = {
+        load.id: VoltageControl(setpoints_pu[load.bus])
+        for load in network.loads
+        if load.kind == "generation" and load.in_service and load.bus in setpoints_pu
+    }
+    return fixed_at_solution(network, {}, controls)
 
 
 def _records(case: Case, name: str, where: str) -> list[Record]:

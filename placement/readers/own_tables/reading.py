@@ -16,6 +16,7 @@ from placement.readers.own_tables.layout import (
     INFO,
     LAYOUTS,
     LOAD_KINDS,
+    PER_KM,
     PHASE_P,
     PHASE_Q,
 )
@@ -33,7 +34,7 @@ _ENDS = ("from_bus", "to_bus")
 def read_own_tables(path: FilePath) -> Network:
     """Read a grid in our own format: a folder of tables, or a workbook with a sheet for each."""
     tables = _open_tables(Store(path))
-    info = tables[INFO].row(0) if INFO in tables else None
+    info = tables[INFO].row(0) if tables.get(INFO) else None
     frequency_hz = info.positive("frequency_hz", 50.0) if info else 50.0
     file_name = Path(path).resolve().name if Path(path).is_dir() else Path(path).stem
     buses = tuple(map(_bus, tables["buses"]))
@@ -64,7 +65,8 @@ def _open_tables(store: Store) -> dict[str, Table]:
         if name not in tables:
             raise FileError(f"{store.path} has no {store.label(name)}. Add it, with {content}.")
     for name, table in tables.items():
-        check_spelling(table, LAYOUTS[name].columns)
+        idle_lengths = () if any(map(table.has, PER_KM)) else ("length_km", "length_m")
+        check_spelling(table, LAYOUTS[name].columns, idle=("id", "name", "x", "y", "order", *idle_lengths))
         table.consult(tables.values())
     return tables
 
@@ -79,7 +81,7 @@ def _check_version(info: Table) -> None:
             "format_version",
             f"the grid has format version {version}, but only {FORMAT_VERSION} is known. {remedy}",
         )
-    if len(info) != 1:
+    if len(info) > 1:
         raise FileError(f"{info.where} has {len(info)} rows below its header. Give it exactly one.")
 
 

@@ -79,9 +79,10 @@ def _defaults(kind: type) -> dict[str, Any]:
 
 def _cells(element: object, together: Sequence[str] = ()) -> Cells:
     """Return the fields that differ from their defaults, and all of `together` if one of them does."""
+    kind: type = type(element)
     cells = {
         name: value
-        for name, default in _defaults(type(element)).items()
+        for name, default in _defaults(kind).items()
         if (value := getattr(element, name)) is not default and (default is None or value != default)
     }
     return cells | {name: getattr(element, name) for name in together if cells.keys() & together}
