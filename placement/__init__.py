@@ -32,6 +32,7 @@ from placement.settings import Limits, Precision
 from placement.solving import solve
 from placement.strategy import Progress, Proposal, Run, Step, Strategy, strategy_names
 from placement.studies import Study, StudyProgress, compare, sweep
+from placement.study_file import StudyFile, read_study
 from placement.uncertainty import Target, Uncertainty, evaluate
 
 __version__ = package_version()
@@ -72,6 +73,7 @@ __all__ = [
     "Step",
     "Strategy",
     "Study",
+    "StudyFile",
     "StudyProgress",
     "Switch",
     "Target",
@@ -86,6 +88,7 @@ __all__ = [
     "read_grid",
     "read_groups",
     "read_scenarios",
+    "read_study",
     "solve",
     "solve_front",
     "strategy_names",

@@ -1,0 +1,93 @@
+"""The commands about a grid itself."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from placement.cli.console import show, show_json
+from placement.cli.options import (
+    GRID_HELP,
+    AsJson,
+    CsvPath,
+    Everything,
+    FigurePath,
+    GridSource,
+    with_settings,
+)
+from placement.cli.outputs import Outputs
+from placement.cli.request import Request, load_grid
+from placement.errors import SettingsError
+from placement.estimation.circuit import PHASES, case_name
+from placement.estimation.distflow import PowerFlow, power_flow
+from placement.grid.bundled import BUNDLED_GRIDS
+from placement.provenance import provenance
+from placement.readers.own_tables import write_grid
+from placement.report.terminal import grid_line, line, listing
+from placement.report.terminal_states import describe_flows, flow_rows
+from placement.study_file.keys import section
+
+
+@with_settings(*section("loading", without=("conservative_neutral",)))
+def powerflow_command(
+    request: Request,
+    grid: GridSource = None,
+    as_json: AsJson = False,
+    everything: Everything = False,
+    csv: CsvPath = None,
+    figure: FigurePath = None,
+) -> None:
+    """Solve the grid's voltages and currents.
+
+    Of several scenarios or phases, the one with the lowest voltage is shown in full and drawn.
+    """
+    source, phases = request.source(grid), request.choices.get("loading.phases", 1)
+    if phases not in (1, 3):
+        raise SettingsError(f"The number of phases is {phases}, but must be 1 (balanced) or 3.")
+    outputs = Outputs(request.inputs(source), csv, figure)
+    tree = load_grid(source)
+    scenarios = request.choices.scenarios(tree)
+    flows = {
+        case_name(scenario, phase): power_flow(tree, scenario, phase=phase)
+        for scenario in scenarios or [None]
+        for phase in (PHASES if phases == 3 else [None])
+    }
+    lowest = min(flows, key=lambda case: min(flows[case].vm_pu.values(), default=2))
+    if as_json:
+        cases = {case: _flow_to_dict(case, flow) for case, flow in flows.items()}
+        made_by = {**provenance(), "grid": tree.name, "seed": None}
+        settings = {"scenarios": scenarios, "phases": phases}
+        show_json({**made_by, **cases[lowest], "cases": list(cases.values()), "settings": settings})
+    else:
+        show(describe_flows(flows, lowest, everything))
+    outputs.write_table(lambda: flow_rows(flows))
+    outputs.write_figure("plot_loading", flows[lowest])
+
+
+def convert_command(
+    grid: Annotated[str, typer.Argument(metavar="GRID", help=GRID_HELP)],
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="A folder for CSV files, or a name in .xlsx.")],
+    as_json: AsJson = False,
+) -> None:
+    """Write a grid as our own tables, which you can edit."""
+    tree = load_grid(grid)
+    write_grid(tree, out, inputs=[grid])
+    if as_json:
+        made_by = {**provenance(), "grid": tree.name, "seed": None}
+        show_json({**made_by, "buses": len(tree.node_of_bus), "settings": {"source": grid, "out": str(out)}})
+    else:
+        show([grid_line(tree), line(f"Wrote {out}")])
+
+
+def grids_command(as_json: AsJson = False) -> None:
+    """List the grids that come with the package."""
+    if as_json:
+        show_json({**provenance(), "grids": BUNDLED_GRIDS})
+    else:
+        others = "A grid can also be a file, a folder, pandapower:NAME or simbench:CODE."
+        show([listing("Grid", BUNDLED_GRIDS), line(others, "dim")])
+
+
+def _flow_to_dict(case: str, flow: PowerFlow) -> dict[str, Any]:
+    names = ("load_kw", "generation_kw", "losses_kw", "vm_pu", "current_a", "loading")
+    return {"case": case} | {name: getattr(flow, name) for name in names}

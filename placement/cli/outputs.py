@@ -1,0 +1,84 @@
+"""The files that a command writes. They are checked before the run, so that none fails after it."""
+
+import os
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from placement.cli.console import say
+from placement.cli.progress import activity
+from placement.errors import FileError, import_extra
+from placement.tables.files import reason
+from placement.tables.writing import Rows, check_output, write_table
+
+_FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Each `write_` method does nothing if its file was not asked for."""
+
+    inputs: Sequence[Path]
+    table: Path | None = None
+    figure: Path | None = None
+    history_figure: Path | None = None
+    report: Path | None = None
+
+    def __post_init__(self) -> None:
+        for path in self.figure, self.history_figure:
+            if path and path.suffix.lower() not in _FIGURE_SUFFIXES:
+                raise FileError(f"A figure cannot be saved as {path}. End its name in .png, .svg or .pdf.")
+        if self.table and self.table.suffix.lower() == ".xlsx":
+            import_extra("openpyxl", "excel")
+        taken = set()
+        for path in filter(None, (self.table, self.figure, self.history_figure, self.report)):
+            check_output(path, inputs=self.inputs)
+            _check_writable(path)
+            if (place := os.path.realpath(path)) in taken:
+                raise FileError(f"Two outputs would both be written to {path}. Give each its own name.")
+            taken.add(place)
+
+    def write_table(self, contents: Callable[[], tuple[Sequence[str], Rows]]) -> None:
+        self._write(self.table, lambda path: write_table(path, *contents(), inputs=self.inputs))
+
+    def write_figure(self, plot: str, subject: object) -> None:
+        """Save what the function of that name in `placement.figures` draws."""
+        self._write(self.figure, lambda path: self._draw(plot, subject, path))
+
+    def write_history_figure(self, result: object) -> None:
+        self._write(self.history_figure, lambda path: self._draw("plot_history", result, path))
+
+    def write_report(self, subject: Any) -> None:
+        def write(path: Path) -> None:
+            from placement import write_report
+
+            write_report(subject, path, inputs=self.inputs)
+
+        self._write(self.report, write)
+
+    def _draw(self, plot: str, subject: object, path: Path) -> None:
+        from placement import figures
+
+        figures.save_figure(getattr(figures, plot)(subject), path, inputs=self.inputs)
+
+    def _write(self, path: Path | None, write: Callable[[Path], None]) -> None:
+        if path is not None:
+            with activity("Writing"):
+                write(path)
+            say(f"Wrote {path}")
+
+
+def _check_writable(path: Path) -> None:
+    """Try the nearest folder that exists, and leave nothing behind."""
+    try:
+        if path.is_dir():
+            raise FileError(f"{path} is a folder. Give the name of a file to write.")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise FileError(f"{path} is read-only. Choose another name.")
+        if path.is_file() or not path.exists():
+            folder = next(parent for parent in Path(os.path.realpath(path)).parents if parent.exists())
+            tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, ValueError) as error:
+        raise FileError(f"{path} cannot be written: {reason(error)}. Choose another place.") from error

@@ -1,0 +1,165 @@
+"""The commands that judge or find a placement on one grid."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from placement.cli.console import show, show_json
+from placement.cli.options import (
+    PROBLEM,
+    AsJson,
+    CsvPath,
+    Everything,
+    FigurePath,
+    GridSource,
+    ReportPath,
+    named,
+    output_option,
+    with_settings,
+)
+from placement.cli.outputs import Outputs
+from placement.cli.progress import activity
+from placement.cli.request import Request, load_grid
+from placement.errors import listed, warn
+from placement.front import solve_front
+from placement.lookup import nodes_of
+from placement.problem import Problem
+from placement.provenance import describe_problem, provenance
+from placement.report import terminal_placements as tables
+from placement.report.terminal import listing
+from placement.result import Status
+from placement.solving import solve
+from placement.strategy import load_strategy, strategy_names
+from placement.study_file.choices import split_ids
+from placement.study_file.keys import section
+from placement.uncertainty import evaluate
+
+NO_ANSWER = 1
+
+HistoryPath = Annotated[
+    Path | None, output_option("--history-figure", "OUT.png", "Draw the best cost and the bound over time.")
+]
+_SAMPLING = named("search.oracle", "search.draws", "search.seed", "search.threads")
+_BUYING = named("sites.forbidden", "sites.admit_leaves", "sites.budget")
+
+
+@with_settings(*section("search"), *PROBLEM)
+def solve_command(
+    request: Request,
+    grid: GridSource = None,
+    as_json: AsJson = False,
+    everything: Everything = False,
+    csv: CsvPath = None,
+    figure: FigurePath = None,
+    history_figure: HistoryPath = None,
+    report: ReportPath = None,
+) -> None:
+    """Find the cheapest devices that meet the limits.
+
+    Ctrl-C ends the search and gives the best placement so far.
+    """
+    source, strategy, search = request.source(grid), request.choices.strategy(), request.choices.search()
+    outputs = Outputs(request.inputs(source), csv, figure, history_figure, report)
+    problem = request.choices.problem(load_grid(source))
+    with activity("Searching", _time_limit(search)) as shown:
+        result = solve(problem, strategy, on_progress=shown.on_search, **search)
+    if as_json:
+        show_json(result.to_dict())
+    else:
+        show(tables.describe_result(result, everything))
+    outputs.write_table(lambda: tables.device_rows(result))
+    outputs.write_figure("plot_placement", result)
+    outputs.write_history_figure(result)
+    outputs.write_report(result)
+    if result.status in (Status.INFEASIBLE, Status.UNDECIDED):
+        raise typer.Exit(NO_ANSWER)
+
+
+@with_settings(*section("evaluate"), *(setting for setting in PROBLEM if setting not in _BUYING), *_SAMPLING)
+def evaluate_command(
+    request: Request,
+    grid: GridSource = None,
+    as_json: AsJson = False,
+    everything: Everything = False,
+    csv: CsvPath = None,
+    figure: FigurePath = None,
+) -> None:
+    """Show the uncertainty that some devices leave."""
+    source, choices = request.source(grid), request.choices
+    outputs = Outputs(request.inputs(source), csv, figure)
+    problem = choices.problem(load_grid(source))
+    devices = split_ids(choices.get("evaluate.devices", ()), problem.grid.node_of_bus)
+    _warn_of_taken_sites(problem, devices)
+    sampling = defaults_of(evaluate) | {
+        name: value for name, value in choices.search().items() if name in defaults_of(evaluate)
+    }
+    with activity("Evaluating"):
+        uncertainty = evaluate(problem, devices, **sampling)
+    if as_json:
+        del sampling["threads"]
+        made_by = {**provenance(), "grid": problem.grid.name, "seed": sampling["seed"]}
+        outcome = {**uncertainty.to_dict(), "cost": problem.cost(devices)}
+        show_json({**made_by, **outcome, "settings": {**sampling, **describe_problem(problem)}})
+    else:
+        show(tables.describe_uncertainty(uncertainty, everything))
+    outputs.write_table(lambda: tables.target_rows(uncertainty))
+    outputs.write_figure("plot_uncertainty", uncertainty)
+
+
+@with_settings(*section("search"), *PROBLEM)
+def front_command(
+    request: Request,
+    grid: GridSource = None,
+    as_json: AsJson = False,
+    everything: Everything = False,
+    csv: CsvPath = None,
+    figure: FigurePath = None,
+) -> None:
+    """Show what accuracy each further sum of money buys.
+
+    The front ends where the limits are met or, with --budget, where the money does.
+    """
+    source, strategy, search = request.source(grid), request.choices.strategy(), request.choices.search()
+    outputs = Outputs(request.inputs(source), csv, figure)
+    problem = request.choices.problem(load_grid(source))
+    with activity("Tracing the front", _time_limit(search)) as shown:
+        front = solve_front(problem, strategy, on_progress=shown.on_search, **search)
+    if as_json:
+        show_json(front.to_dict())
+    else:
+        show(tables.describe_front(front, everything))
+    outputs.write_table(lambda: tables.front_rows(front))
+    outputs.write_figure("plot_front", front)
+
+
+def strategies_command(as_json: AsJson = False) -> None:
+    """List the installed strategies."""
+    summaries = {name: _summary(name) for name in strategy_names()}
+    if as_json:
+        show_json({**provenance(), "strategies": summaries})
+    else:
+        show([listing("Strategy", summaries)])
+
+
+def defaults_of(function: Any) -> dict[str, Any]:
+    return dict(function.__kwdefaults__)
+
+
+def _time_limit(search: dict[str, Any]) -> float | None:
+    return (defaults_of(solve) | search)["time_limit"] or None
+
+
+def _warn_of_taken_sites(problem: Problem, devices: list[str]) -> None:
+    existing = set(nodes_of(problem.grid, problem.existing, "the existing devices"))
+    nodes = nodes_of(problem.grid, devices, "the devices")
+    if twice := [bus for bus, node in zip(devices, nodes, strict=True) if node in existing]:
+        warn(f"There is a device at {listed(twice)} already, and a node counts only one.")
+
+
+def _summary(name: str) -> str:
+    try:
+        _, strategy = load_strategy(name)
+    except Exception as error:  # one broken plug-in must not hide the others
+        return f"Cannot be loaded: {error}"
+    return " ".join((strategy.__doc__ or "").strip().partition("\n\n")[0].split())

@@ -1,0 +1,100 @@
+"""What one command is asked to do: the study file's settings under those of the flags."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from placement.cli.progress import activity
+from placement.errors import SettingsError
+from placement.grid.tree import Grid
+from placement.readers import read_grid
+from placement.study_file.choices import Choices
+from placement.study_file.keys import SETTINGS, Setting
+from placement.study_file.reading import read_settings
+from placement.targets import KINDS
+
+# One value, and the list that `compare` or `sweep` goes through instead.
+_LIST_OF = {
+    "search.strategy": "runs.strategies",
+    "search.seed": "runs.seeds",
+    "limits.voltage": "sweep.voltage_limits",
+    "limits.current": "sweep.current_limits",
+    "precision.forecast": "sweep.forecasts",
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    choices: Choices
+    study: Path | None
+    study_grids: tuple[str, ...]
+
+    def sources(self, given: Sequence[str]) -> Sequence[str]:
+        """Return the grids named on the command line or, failing that, in the study file."""
+        if not (given or self.study_grids):
+            remedy = (
+                f"Name one, or add grid = ... to {self.study}." if self.study else "Name a file or folder"
+            )
+            raise SettingsError(
+                f"No grid is given. {remedy}{'' if self.study else ', or one of `placement grids`.'}"
+            )
+        return given or self.study_grids
+
+    def source(self, given: str | None) -> str:
+        first, *others = self.sources([] if given is None else [given])
+        if others:
+            raise SettingsError(f"{self.study} lists several grids, but this command takes one. Name it.")
+        return first
+
+    def inputs(self, *sources: str | Path) -> list[Path]:
+        """Return every file and folder that the run reads."""
+        return [*map(Path, sources), *self.choices.files, *([self.study] if self.study else [])]
+
+
+def load_grid(source: str) -> Grid:
+    with activity("Reading the grid"):
+        return read_grid(source)
+
+
+def make_request(study: Path | None, typed: Mapping[Setting, Any], only: Sequence[str]) -> Request:
+    flags = _parsed(typed)
+    grids, saved = ((), {}) if study is None else read_settings(study)
+    for single, several in _LIST_OF.items():
+        if single in flags and several in flags:
+            raise _contradiction(SETTINGS[single].flag, SETTINGS[several].flag)
+        if single in flags:
+            saved.pop(several, None)
+    if len(only) > 1:
+        raise _contradiction("--voltage-only", "--current-only")
+    for kind in only:
+        _keep_one_kind_of_limit(kind, flags, saved)
+    return Request(Choices(saved).overridden(flags), study, grids)
+
+
+def _parsed(typed: Mapping[Setting, Any]) -> dict[str, Any]:
+    """Where a command takes a list, `--seed 1,2` is as good as `--seeds 1,2`."""
+    flags = {}
+    for setting, value in typed.items():
+        if value is None or value == []:
+            continue
+        several = SETTINGS.get(_LIST_OF.get(setting.key, ""))
+        if several and several in typed and not typed[several] and "," in value:
+            setting, value = several, [value]
+        flags[setting.key] = setting.from_flag(value)
+    return flags
+
+
+def _keep_one_kind_of_limit(kept: str, flags: dict[str, Any], saved: dict[str, Any]) -> None:
+    if saved.get(f"limits.{kept}", 0) is None:
+        del saved[f"limits.{kept}"]
+    for kind in set(KINDS) - {kept}:
+        for key in f"limits.{kind}", f"limits.{kind}_at", f"sweep.{kind}_limits":
+            if flags.get(key):
+                raise _contradiction(f"--{kept}-only", SETTINGS[key].flag)
+            saved.pop(key, None)
+        flags[f"limits.{kind}"] = None
+
+
+def _contradiction(first: str, second: str) -> SettingsError:
+    return SettingsError(f"{first} and {second} contradict each other. Leave one out.")

@@ -1,0 +1,146 @@
+"""The commands that make many runs."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from placement.cli.console import say, show, show_json
+from placement.cli.options import (
+    GRID_HELP,
+    PROBLEM,
+    AsJson,
+    CsvPath,
+    FigurePath,
+    GridSource,
+    ReportPath,
+    with_settings,
+)
+from placement.cli.outputs import Outputs
+from placement.cli.placing import NO_ANSWER
+from placement.cli.progress import activity
+from placement.cli.request import Request, load_grid
+from placement.errors import PlacementError, SettingsError
+from placement.problem import Problem
+from placement.report.terminal_studies import describe_study
+from placement.study_file.choices import DEFAULT_STRATEGY, Choices
+from placement.study_file.keys import section
+
+if TYPE_CHECKING:
+    from placement.studies import Study
+
+_COMPARED = ("greedy", "local", "exact")
+_WHERE = "Where it runs"
+
+GridSources = Annotated[
+    list[str] | None, typer.Argument(metavar="GRID...", help=f"Each: {GRID_HELP[0].lower()}{GRID_HELP[1:]}")
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Local processes. Default: one for each core.", rich_help_panel=_WHERE),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster instead.", rich_help_panel=_WHERE)
+]
+SaveTo = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FOLDER",
+        help="Save each run as it ends, and repeat none found there.",
+        rich_help_panel=_WHERE,
+    ),
+]
+
+
+@with_settings(*section("runs"), *section("search"), *PROBLEM)
+def compare_command(
+    request: Request,
+    grids: GridSources = None,
+    as_json: AsJson = False,
+    csv: CsvPath = None,
+    figure: FigurePath = None,
+    report: ReportPath = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    save_to: SaveTo = None,
+) -> None:
+    """Run strategies side by side, on one grid or several."""
+    from placement.studies import compare
+
+    sources, choices = list(dict.fromkeys(request.sources(grids or []))), request.choices
+    runs = _runs(choices, _COMPARED) | {"workers": workers, "scheduler": scheduler, "save_to": save_to}
+    outputs = Outputs(request.inputs(*sources), csv, figure, report=report)
+    problems = [_problem(choices, source, is_named=len(sources) > 1) for source in sources]
+    with activity("Comparing") as shown:
+        study = compare(problems, on_progress=shown.on_study, **runs)
+    _deliver(study, as_json, outputs, "plot_comparison", save_to)
+
+
+@with_settings(*section("runs"), *section("sweep"), *section("search"), *PROBLEM)
+def sweep_command(
+    request: Request,
+    grid: GridSource = None,
+    as_json: AsJson = False,
+    csv: CsvPath = None,
+    figure: FigurePath = None,
+    report: ReportPath = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    save_to: SaveTo = None,
+) -> None:
+    """Show how the devices needed depend on the limits.
+
+    Every combination of the swept values, strategies and seeds is one run.
+    """
+    from placement.studies import sweep
+
+    source, choices = request.source(grid), request.choices
+    runs = _runs(choices, [DEFAULT_STRATEGY]) | {
+        "workers": workers,
+        "scheduler": scheduler,
+        "save_to": save_to,
+    }
+    outputs = Outputs(request.inputs(source), csv, figure, report=report)
+    problem, swept = choices.problem(load_grid(source)), choices.section("sweep")
+    if swept.pop("each_scenario", False):
+        if not problem.scenarios:
+            raise SettingsError("There are no scenarios to solve one by one. Give some, as with --scenarios.")
+        swept["scenarios"] = problem.scenarios
+    with activity("Sweeping") as shown:
+        study = sweep(problem, on_progress=shown.on_study, **swept, **runs)
+    _deliver(study, as_json, outputs, "plot_sweep", save_to)
+
+
+def _runs(choices: Choices, default_strategies: Sequence[str]) -> dict[str, Any]:
+    search, one = choices.search(), choices.get("search.strategy")
+    names = choices.get("runs.strategies", [one] if one else default_strategies)
+    seeds = choices.get("runs.seeds", [search.pop("seed", 0)])
+    return {**search, "strategies": choices.strategies(names), "seeds": seeds}
+
+
+def _problem(choices: Choices, source: str, *, is_named: bool) -> Problem:
+    try:
+        return choices.problem(load_grid(source))
+    except PlacementError as error:
+        if is_named and source not in str(error):
+            raise type(error)(f"{source}: {error}") from error
+        raise
+
+
+def _deliver(study: "Study", as_json: bool, outputs: Outputs, plot: str, save_to: Path | None) -> None:
+    if not study.runs:
+        raise KeyboardInterrupt
+    if as_json:
+        show_json({**study.to_dict(), "seed": study.settings["seeds"][0]})
+    else:
+        show(describe_study(study))
+    if study.interrupted:
+        remedy = "Run the same command to go on." if save_to else "With --save-to FOLDER a study can resume."
+        say(f"Interrupted, so only the finished runs are given. {remedy}", label="Warning")
+    rows = study.rows()
+    outputs.write_table(lambda: (list(rows[0]), [list(row.values()) for row in rows]))
+    outputs.write_figure(plot, study)
+    outputs.write_report(study)
+    if study.failures or all(run["status"] in ("infeasible", "undecided") for run in study.runs):
+        raise typer.Exit(NO_ANSWER)

@@ -1,0 +1,112 @@
+"""The parts that every terminal report is made of. A user's text only ever enters them as `Text`."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TypeVar
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from placement.grid.tree import Grid
+from placement.oracles.protocol import meets_limits
+from placement.problem import Problem
+from placement.report.wording import counted, money, percent, ratio_text
+from placement.tables.safe_text import terminal_text
+from placement.targets import KINDS
+
+Cell = str | Text
+Item = TypeVar("Item")
+Parts = Iterator[RenderableType]
+
+GAP = Text()
+STATUS_STYLES = {"optimal": "bold green", "feasible": "bold cyan", "over_limits": "bold yellow"}
+BAD = "bold red"
+
+
+def line(words: str, style: str = "") -> Text:
+    return Text(terminal_text(words), style=style)
+
+
+def table(title: str, rows: Iterable[Mapping[str, Cell]], *, hidden_count: int = 0) -> RenderableType:
+    """Lay out rows keyed by heading. A heading that ends in > is set right; an empty column is left out."""
+    rows = list(rows)
+    headings = [heading for heading in (rows[0] if rows else ()) if any(row[heading] for row in rows)]
+    laid_out = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for heading in headings:
+        justify_right = heading.endswith(">")
+        laid_out.add_column(
+            line(heading.removesuffix(">")), justify="right" if justify_right else "left", overflow="fold"
+        )
+    for row in rows:
+        laid_out.add_row(*(cell if isinstance(cell := row[h], Text) else line(cell) for h in headings))
+    above = [GAP, line(title, "bold")] if title else []
+    below = [line(f"and {hidden_count:,} more, which --all shows", "dim")] if hidden_count else []
+    return Group(*above, laid_out, *below)
+
+
+def first(items: Sequence[Item], count: int, everything: bool) -> tuple[Sequence[Item], int]:
+    """Return the items to show, and how many are left out."""
+    return (items, 0) if everything or len(items) <= count + 1 else (items[:count], len(items) - count)
+
+
+def listing(heading: str, descriptions: Mapping[str, str]) -> RenderableType:
+    return table("", ({heading: line(n, "bold"), "What it is": words} for n, words in descriptions.items()))
+
+
+def ratio_cell(ratio: float) -> Text:
+    return line(ratio_text(ratio), "" if meets_limits(ratio) else "red")
+
+
+def id_list(ids: Sequence[str], most: int | None = 8) -> str:
+    """List ids as `--devices` takes them back."""
+    quoted = ['"' + i.replace('"', '""') + '"' if set(i) & set(',"') else i for i in ids[:most]]
+    return ", ".join(quoted) + (f" and {len(ids) - len(quoted):,} more" if len(ids) > len(quoted) else "")
+
+
+def bus_name(grid: Grid, bus: str) -> str:
+    """Return the name of a bus's node, unless it only repeats the id."""
+    name = grid.node_names[grid.node_of_bus[bus]]
+    return "" if name == bus else name
+
+
+def grid_line(grid: Grid) -> Text:
+    branch_count = sum(map(len, grid.branch_members))
+    size = f"{counted(len(grid.node_of_bus), 'bus', 'buses')}, {counted(branch_count, 'branch', 'branches')}"
+    return Text.assemble(line(grid.name or "Grid", "bold"), f": {size}")
+
+
+def problem_lines(problem: Problem, swept: Sequence[str] = ()) -> Parts:
+    """Say what is asked, so that a printed answer stands on its own."""
+    yield grid_line(problem.grid)
+    yield line(f"Limits on σ: {', '.join(_limits(problem, swept))}")
+    if problem.scenarios and "scenarios" not in swept:
+        yield line(f"Scenarios: {id_list([scenario.name for scenario in problem.scenarios])}")
+    if problem.existing:
+        yield line(f"Existing devices: {id_list(problem.existing)}")
+    if conditions := _conditions(problem):
+        yield line(f"With: {', '.join(conditions)}")
+
+
+def _conditions(problem: Problem) -> list[str]:
+    precision = problem.precision
+    conditions = {
+        "three phases": problem.phases == 3,
+        "any one device lost": problem.survive_failures,
+        f"a budget of {money(problem.budget or 0)}": problem.budget is not None,
+        counted(len(problem.forbidden), "forbidden site"): problem.forbidden,
+        "leaves admitted": problem.admit_leaves,
+        f"forecast correlation {precision.correlation:g}": precision.correlation,
+        "uncertain impedances": precision.impedance or any(precision.impedance_at.values()),
+    }
+    return [words for words, holds in conditions.items() if holds]
+
+
+def _limits(problem: Problem, swept: Sequence[str]) -> Iterator[str]:
+    for kind in KINDS:
+        limit, overrides = getattr(problem.limits, kind), getattr(problem.limits, f"{kind}_at")
+        if f"{kind}_limit" in swept:
+            yield f"{kind} swept"
+        elif limit is not None or overrides:
+            own = f" ({len(overrides):,} set apart)" if overrides else ""
+            yield f"{kind} {'none' if limit is None else percent(limit)}{own}"

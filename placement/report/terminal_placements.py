@@ -1,0 +1,239 @@
+"""A result, an uncertainty and a front, as tables for the terminal and as rows for a file."""
+
+from collections.abc import Sequence
+
+from rich.console import RenderableType
+from rich.panel import Panel
+from rich.text import Text
+
+from placement.check import Check
+from placement.front import Front, FrontPoint
+from placement.oracles.protocol import meets_limits
+from placement.report.terminal import (
+    BAD,
+    GAP,
+    STATUS_STYLES,
+    Cell,
+    Parts,
+    bus_name,
+    first,
+    id_list,
+    line,
+    problem_lines,
+    ratio_cell,
+    table,
+)
+from placement.report.wording import counted, money, percent, ratio_text
+from placement.result import Result, Role
+from placement.tables.writing import Rows
+from placement.targets import KINDS
+from placement.uncertainty import Target, Uncertainty
+
+_TIGHTEST_OF_RESULT, _TIGHTEST_OF_EVALUATION, _EXISTING_SHOWN = 5, 10, 20
+
+
+def describe_result(result: Result, everything: bool) -> Parts:
+    """The verdict comes last, where a terminal leaves it in view."""
+    yield from problem_lines(result.problem)
+    if result.unreachable:
+        yield _targets(
+            "Out of reach, even with a device at every candidate", result.unreachable, 10, everything
+        )
+    else:
+        if result.roles:
+            yield _devices(result, everything)
+        yield _worst_sigmas(result.after, before=result.before)
+        yield _targets("Tightest targets", result.after.targets, _TIGHTEST_OF_RESULT, everything)
+    yield GAP
+    yield _effort(result)
+    status = result.status.value
+    yield Text.assemble((f"{status}: ", STATUS_STYLES.get(status, BAD)), line(result.summary))
+    if result.devices:
+        yield Text.assemble(
+            "Install at: " if status != "undecided" else "Best so far: ", _bold(result.devices)
+        )
+    if not result.unreachable:
+        yield _check(result)
+
+
+def describe_uncertainty(uncertainty: Uncertainty, everything: bool) -> Parts:
+    yield from problem_lines(uncertainty.problem)
+    yield line(f"Devices: {id_list(uncertainty.devices, None) or 'none'}")
+    yield _worst_sigmas(uncertainty)
+    yield _targets("Tightest targets", uncertainty.targets, _TIGHTEST_OF_EVALUATION, everything)
+    yield GAP
+    worst = f"The worst σ is {ratio_text(uncertainty.worst)} times its limit."
+    if uncertainty.feasible:
+        yield Text.assemble(("The limits are met. ", "bold green"), worst)
+    else:
+        over = sum(not meets_limits(target.ratio) for target in uncertainty.targets)
+        yield Text.assemble((f"The limits are not met at {counted(over, 'target')}. ", BAD), worst)
+
+
+def describe_front(front: Front, everything: bool) -> Parts:
+    yield from problem_lines(front.problem)
+    yield table("What money buys", (_point_row(point, everything) for point in front.points))
+    yield GAP
+    yield _effort(front)
+    if front.complete:
+        yield line("The front is proven: no point is missing, and none can be bettered.", "bold green")
+    else:
+        yield line("The front is not proven complete: better points may exist.", "bold cyan")
+    if front.problem.budget is None and not meets_limits(front.points[-1].worst):
+        yield line("No point on it meets the limits.", BAD)
+
+
+def device_rows(result: Result) -> tuple[Sequence[str], Rows]:
+    grid, cost = result.problem.grid, result.problem.cost
+    return ("bus", "name", "existing", "cost", "worst_without", "targets_broken_without"), [
+        (r.device, bus_name(grid, r.device), r.existing, cost([r.device]), r.worst_without, len(r.breaks))
+        for r in result.roles
+    ]
+
+
+def target_rows(uncertainty: Uncertainty) -> tuple[Sequence[str], Rows]:
+    rows = [target.to_dict() for target in uncertainty.targets]
+    return list(rows[0]), [list(row.values()) for row in rows]
+
+
+def front_rows(front: Front) -> tuple[Sequence[str], Rows]:
+    return ("cost", "count", "worst", "proven", "sampled_worst", "devices"), [
+        (p.cost, len(p.devices), p.worst, p.proven, p.check and p.check.worst, id_list(p.devices, None))
+        for p in front.points
+    ]
+
+
+def _devices(result: Result, everything: bool) -> RenderableType:
+    problem = result.problem
+    existing, hidden_count = first(
+        [role for role in result.roles if role.existing], _EXISTING_SHOWN, everything
+    )
+    steps = {step.device: (order, step.excess) for order, step in enumerate(result.steps, start=1)}
+    is_priced = bool(problem.costs) or problem.default_cost is not None
+    rows = [
+        {
+            "Step>": str(steps[role.device][0]) if role.device in steps else "",
+            "Bus": line(role.device, "" if role.existing else "bold"),
+            "Name": bus_name(problem.grid, role.device),
+            "": "existing" if role.existing else "",
+            "Cost>": money(problem.cost([role.device])) if is_priced and not role.existing else "",
+            "J after>": f"{steps[role.device][1]:.3f}" if role.device in steps else "",
+            "Worst without>": ratio_text(role.worst_without),
+            "Needed for": _purpose(role),
+        }
+        for role in (*(role for role in result.roles if not role.existing), *existing)
+    ]
+    title = "Devices, in the order chosen (J = worst σ/limit − 1)" if steps else "Devices"
+    return table(title, rows, hidden_count=hidden_count)
+
+
+def _purpose(role: Role) -> Cell:
+    if not role.breaks:
+        return line("no limit by itself", "dim")
+    target, others = role.breaks[0], len(role.breaks) - 1
+    place = "at" if target.kind == "voltage" else "on"
+    return f"{target.kind} {place} {target.id}" + (f" and {others:,} more" if others else "")
+
+
+def _worst_sigmas(after: Uncertainty, before: Uncertainty | None = None) -> RenderableType:
+    rows = []
+    for kind in KINDS:
+        if (target := _tightest(after, kind)) is not None:
+            earlier = before and _tightest(before, kind)
+            rows.append(
+                {
+                    "Of": kind,
+                    "Limit>": percent(target.limit),
+                    "Before>": _sigma_cell(earlier) if earlier else "",
+                    "After>" if before else "σ>": _sigma_cell(target),
+                    **_place(target),
+                }
+            )
+    return table("Worst σ", rows)
+
+
+def _tightest(uncertainty: Uncertainty, kind: str) -> Target | None:
+    return next((target for target in uncertainty.targets if target.kind == kind), None)
+
+
+def _sigma_cell(target: Target) -> Text:
+    return line(percent(target.sigma), "green" if meets_limits(target.ratio) else "red")
+
+
+def _place(target: Target) -> dict[str, Cell]:
+    return {
+        "At": target.id,
+        "Name": "" if target.name == target.id else target.name,
+        "Binding case": target.case,
+        "If lost": target.failed or "",
+    }
+
+
+def _targets(title: str, targets: Sequence[Target], count: int, everything: bool) -> RenderableType:
+    shown, hidden_count = first(targets, count, everything)
+    rows = (
+        {"Of": t.kind, "Limit>": percent(t.limit), "σ>": percent(t.sigma), "σ/limit>": ratio_cell(t.ratio)}
+        | _place(t)
+        for t in shown
+    )
+    return table(title, rows, hidden_count=hidden_count)
+
+
+def _effort(outcome: Result | Front) -> Text:
+    settings, limit = outcome.settings, outcome.settings["time_limit"]
+    effort = line(
+        f"{outcome.strategy}, {settings['oracle']} oracle, seed {settings['seed']}: "
+        f"{counted(outcome.evaluations, 'evaluation')} in {outcome.seconds:.2f} s",
+        "dim",
+    )
+    if outcome.interrupted:
+        return Text.assemble(effort, ("\nInterrupted: this is the best so far.", "bold yellow"))
+    if limit is not None and outcome.seconds >= limit:
+        return Text.assemble(effort, ("\nStopped at the time limit; --time-limit gives more.", "bold yellow"))
+    return effort
+
+
+def _bold(devices: Sequence[str]) -> Text:
+    return line(id_list(devices, None), "bold")
+
+
+def _check(result: Result) -> RenderableType:
+    check = result.check
+    if check is None:
+        return line("Not checked by sampling.", "yellow")
+    sampled = f"in {counted(check.draws, 'draw')} the worst σ is {ratio_text(check.worst)} times its limit"
+    if not result.after.feasible:
+        return line(f"By sampling, {sampled}.")
+    if check.confirmed:
+        chance = "" if check.worst <= 1 else ", which is within sampling error"
+        return Text.assemble(("Confirmed by sampling: ", "green"), f"{sampled}{chance}.")
+    cause = f"chance explains only {check.allowed:.3f}"
+    if check.worst <= check.allowed:
+        cause = f"{check.unconverged:,} estimates did not converge"
+    words = f"With the real estimator, {sampled}, and {cause}.\n{_repair(check)}"
+    message = Text("\n").join(map(line, words.strip().split("\n", 1)))
+    return Panel(message, title=Text("NOT CONFIRMED by sampling", BAD), border_style=BAD, expand=False)
+
+
+def _repair(check: Check) -> str:
+    if check.repair is None:
+        return ""
+    if not check.repair.confirmed:
+        return "Adding devices at the remaining candidates does not mend it."
+    return (
+        f"Repair: add {id_list(check.repair.devices, None)}, at a cost of {money(check.repair.cost)}. "
+        f"Sampling then agrees, with {ratio_text(check.repair.worst)}."
+    )
+
+
+def _point_row(point: FrontPoint, everything: bool) -> dict[str, Cell]:
+    sampled = ratio_cell(point.check.worst) if point.check else line("")
+    if point.check and meets_limits(point.worst) and not point.check.confirmed:
+        sampled = line(f"{ratio_text(point.check.worst)} NOT CONFIRMED", BAD)
+    return {
+        "Cost>": money(point.cost),
+        "Worst σ/limit>": ratio_cell(point.worst),
+        "Sampled>": sampled,
+        "Proven": "yes" if point.proven else "no",
+        "Devices": id_list(point.devices, None if everything else 12) or "none",
+    }

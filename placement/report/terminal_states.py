@@ -1,0 +1,65 @@
+"""A grid's voltages and currents, as tables for the terminal and as rows for a file."""
+
+from collections.abc import Mapping, Sequence
+
+from placement.estimation.distflow import PowerFlow
+from placement.grid.tree import Grid
+from placement.report.terminal import Cell, Parts, bus_name, first, grid_line, line, table
+from placement.tables.writing import Rows
+
+_ROWS_SHOWN = 10
+
+
+def describe_flows(flows: Mapping[str, PowerFlow], shown: str, everything: bool) -> Parts:
+    """Sum up every case, and give the buses and branches of the one `shown`."""
+    flow, where = flows[shown], f" ({shown})" if shown else ""
+    yield grid_line(flow.grid)
+    buses, hidden_count = first(sorted(flow.vm_pu, key=flow.vm_pu.__getitem__), _ROWS_SHOWN, everything)
+    rows = ({"Bus": b, "Name": bus_name(flow.grid, b), "V, pu>": f"{flow.vm_pu[b]:.5f}"} for b in buses)
+    yield table(f"Voltages, the lowest first{where}", rows, hidden_count=hidden_count)
+    by_loading = sorted(flow.current_a, key=lambda b: (-flow.loading.get(b, -1), -flow.current_a[b]))
+    branches, hidden_count = first(by_loading, _ROWS_SHOWN, everything)
+    if branches:
+        names = branch_names(flow.grid)
+        rows = (
+            {
+                "Branch": branch,
+                "Name": names[branch],
+                "I, A>": f"{flow.current_a[branch]:,.1f}",
+                "Loading>": _loading(flow.loading.get(branch)),
+            }
+            for branch in branches
+        )
+        yield table(f"Currents, the most loaded first{where}", rows, hidden_count=hidden_count)
+    yield table("In all", (_totals(case, flow) for case, flow in flows.items()))
+
+
+def flow_rows(flows: Mapping[str, PowerFlow]) -> tuple[Sequence[str], Rows]:
+    rows: list[Sequence[object]] = []
+    for case, flow in flows.items():
+        grid, names = flow.grid, branch_names(flow.grid)
+        rows += [(case, "bus", b, bus_name(grid, b), vm_pu, None, None) for b, vm_pu in flow.vm_pu.items()]
+        rows += [
+            (case, "branch", b, names[b], None, a, flow.loading.get(b)) for b, a in flow.current_a.items()
+        ]
+    return ("case", "element", "id", "name", "vm_pu", "current_a", "loading"), rows
+
+
+def branch_names(grid: Grid) -> dict[str, str]:
+    return {b: "" if name == b else name for b, name in zip(grid.branch_ids, grid.branch_names, strict=True)}
+
+
+def _totals(case: str, flow: PowerFlow) -> dict[str, Cell]:
+    voltages = flow.vm_pu.values()
+    return {
+        "Case": case,
+        "Load, kW>": f"{flow.load_kw:,.1f}",
+        "Generation, kW>": f"{flow.generation_kw:,.1f}" if flow.generation_kw else "",
+        "Losses, kW>": f"{flow.losses_kw:,.2f}",
+        "V, pu>": f"{min(voltages):.4f} to {max(voltages):.4f}" if voltages else "",
+        "Top loading>": _loading(max(flow.loading.values(), default=None)),
+    }
+
+
+def _loading(share: float | None) -> Cell:
+    return "" if share is None else line(f"{100 * share:.1f} %", "red" if share > 1 else "")

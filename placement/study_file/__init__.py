@@ -1,0 +1,43 @@
+"""The study file: all the settings of a run in one TOML file (docs/study-file.md)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from placement.errors import SettingsError
+from placement.grid.tree import Grid
+from placement.problem import Problem
+from placement.readers import read_grid
+from placement.strategy import Strategy
+from placement.study_file.choices import Choices
+from placement.study_file.reading import read_settings
+from placement.tables.files import FilePath
+
+__all__ = ["StudyFile", "read_study"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StudyFile:
+    """What a study file asks for. Run it with `solve(study.problem, study.strategy, **study.search)`."""
+
+    problem: Problem
+    strategy: str | Strategy
+    search: Mapping[str, Any]  # the keyword arguments of `solve` that the file sets
+
+
+def read_study(path: FilePath, grid: Grid | None = None) -> StudyFile:
+    """Read a study file, and the grid and tables that it names. A `grid` given here replaces the file's.
+
+    Raises:
+        FileError: if a file is missing or damaged.
+        SettingsError: if a key is unknown or a value is wrong.
+    """
+    sources, values = read_settings(path)
+    choices = Choices(values)
+    if grid is None:
+        if len(sources) != 1:
+            raise SettingsError(
+                f'{path} names {len(sources)} grids. Give it one, as in grid = "feeder.json", or pass a grid.'
+            )
+        grid = read_grid(sources[0])
+    return StudyFile(problem=choices.problem(grid), strategy=choices.strategy(), search=choices.search())

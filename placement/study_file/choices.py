@@ -1,0 +1,164 @@
+"""What a user chose, in a study file or by flags, and the library's objects that follow from it."""
+
+import csv
+from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from placement.errors import SettingsError, did_you_mean, listed, warn
+from placement.grid.network import Scenario
+from placement.grid.tree import Grid
+from placement.problem import Problem
+from placement.readers.planning import read_costs, read_groups, read_scenarios
+from placement.settings import Limits, Precision
+from placement.strategy import Strategy, load_strategy
+from placement.study_file.values import TypedIds
+
+DEFAULT_STRATEGY = "exact"
+
+
+@dataclass(frozen=True)
+class Choices:
+    """Parsed values by their keys in `SETTINGS`. A key that is absent has the library's default."""
+
+    values: Mapping[str, Any] = field(default_factory=dict)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self.values.get(key, default)
+
+    def section(self, name: str) -> dict[str, Any]:
+        prefix = f"{name}."
+        return {key.removeprefix(prefix): v for key, v in self.values.items() if key.startswith(prefix)}
+
+    def overridden(self, values: Mapping[str, Any]) -> "Choices":
+        """Return these choices under others. Overrides by id are replaced one id at a time."""
+        merged = {key: {**self.get(key, {}), **v} if key.endswith("_at") else v for key, v in values.items()}
+        return replace(self, values={**self.values, **merged})
+
+    @property
+    def files(self) -> list[Path]:
+        """The tables that these choices read."""
+        values = [*self.values.values(), *self.get("loading.scenarios", ())]
+        return [value for value in values if isinstance(value, Path)]
+
+    def problem(self, grid: Grid) -> Problem:
+        sites, loading = self.section("sites"), self.section("loading")
+        existing = split_ids(sites.pop("existing", ()), grid.node_of_bus)
+        metered = _file_meters(grid) if sites.pop("file_meters", False) else []
+        return Problem(
+            grid,
+            limits=self.limits(),
+            precision=self.precision(),
+            scenarios=self.scenarios(grid),
+            existing=[*existing, *metered],
+            forbidden=split_ids(sites.pop("forbidden", ()), grid.node_of_bus),
+            costs=_table(sites.pop("costs", {}), read_costs),
+            **sites,
+            **{name: loading[name] for name in ("phases", "conservative_neutral") if name in loading},
+        )
+
+    def limits(self) -> Limits:
+        return Limits(**self.section("limits"))
+
+    def precision(self) -> Precision:
+        given = self.section("precision")
+        precision = Precision(groups=_table(given.pop("groups", {}), read_groups), **given)
+        if precision.groups and not precision.correlation:
+            warn("The groups have no effect while the correlation is 0. Set a correlation.")
+        return precision
+
+    def scenarios(self, grid: Grid) -> list[Scenario]:
+        """Return those of every source together: tables, the grid file's study cases and scale factors."""
+        scenarios: list[Scenario] = []
+        for source in self.get("loading.scenarios", ()):
+            scenarios += read_scenarios(source) if isinstance(source, Path) else [source]
+        if self.get("loading.study_cases"):
+            if not grid.network.study_cases:
+                raise SettingsError(
+                    f"Grid {grid.name!r} has no study cases of its own. Give scenarios or scale factors."
+                )
+            scenarios += grid.network.study_cases
+        scenarios += _scaled(self.get("loading.load_scale", ()), self.get("loading.generation_scale", ()))
+        return _only(scenarios, self.get("loading.only_scenarios", ()))
+
+    def strategies(self, names: Sequence[str]) -> list[str | Strategy]:
+        """Return the strategies of these names, as `solve` takes them. An unknown one is refused now."""
+        loaded = dict(map(load_strategy, names))
+        if not self.get("search.from_greedy"):
+            return list(names)
+        if "genetic" not in loaded:
+            raise SettingsError(
+                f"Only the genetic strategy can start from greedy's answer, not {listed(names)}. "
+                "Choose genetic, or leave that setting out."
+            )
+        genetic: Any = loaded["genetic"]
+        return [replace(genetic, from_greedy=True) if name == "genetic" else name for name in names]
+
+    def strategy(self) -> str | Strategy:
+        return self.strategies([self.get("search.strategy", DEFAULT_STRATEGY)])[0]
+
+    def search(self) -> dict[str, Any]:
+        """Return the keyword arguments of `solve`."""
+        given = {k: v for k, v in self.section("search").items() if k not in ("strategy", "from_greedy")}
+        if "draws" in given and given.get("oracle") != "montecarlo":
+            warn("The draws are the Monte Carlo oracle's, which is not in use. The check has its own draws.")
+        if "check_draws" in given and given.get("check") is False:
+            warn("The check is off, so its draws have no effect.")
+        return given
+
+
+def split_ids(given: Sequence[str], known: Container[str]) -> list[str]:
+    """Part typed lists at their commas, unless the whole text is an id. Double quotes keep an id whole."""
+    ids = []
+    for item in given:
+        if not isinstance(item, TypedIds) or item in known:
+            ids.append(str(item))
+            continue
+        parts = [part for row in csv.reader(item.splitlines(), skipinitialspace=True) for part in row]
+        ids += [part if part in known else part.strip() for part in parts if part.strip()]
+    return ids
+
+
+def _table(source: Any, read: Callable[[Path], Mapping[str, Any]]) -> Mapping[str, Any]:
+    return read(source) if isinstance(source, Path) else source
+
+
+def _file_meters(grid: Grid) -> list[str]:
+    metered = grid.network.metered_buses
+    if not metered:
+        raise SettingsError(f"Grid {grid.name!r} has no meters of its own. List the existing devices' buses.")
+    if unfed := [bus for bus in metered if bus not in grid.node_of_bus]:
+        warn(f"The file's meters at {listed(unfed)} are on buses that no slack feeds: left out.")
+    return [bus for bus in metered if bus in grid.node_of_bus]
+
+
+def _scaled(loads: Sequence[float], generations: Sequence[float]) -> list[Scenario]:
+    count = max(len(loads), len(generations))
+    if {len(loads), len(generations)} - {0, 1, count}:
+        raise SettingsError(
+            f"There are {len(loads)} factors for load and {len(generations)} for generation, which are "
+            "paired in order. Give as many of each, or one for all."
+        )
+    scenarios = []
+    for index in range(count):
+        given = (("load", loads), ("generation", generations))
+        scales = {kind: factors[index % len(factors)] for kind, factors in given if factors}
+        scenarios.append(
+            Scenario(
+                " ".join(f"{kind} x{scale:g}" for kind, scale in scales.items()),
+                load_scale=scales.get("load", 1.0),
+                generation_scale=scales.get("generation", 1.0),
+            )
+        )
+    return scenarios
+
+
+def _only(scenarios: list[Scenario], wanted: Sequence[str]) -> list[Scenario]:
+    known = [scenario.name for scenario in scenarios]
+    names = split_ids(wanted, known)
+    for name in names:
+        if name not in known:
+            remedy = f"The scenarios are {listed(known)}." if known else "No scenarios are given at all."
+            raise SettingsError(f"No scenario is named {name!r}.{did_you_mean(name, known)} {remedy}")
+    return [scenario for scenario in scenarios if not names or scenario.name in names]

@@ -1,0 +1,145 @@
+"""Every setting, once: its key in a study file, its flag, its type and what it means."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from placement.errors import SettingsError
+from placement.study_file.values import (
+    COUNT,
+    IDS,
+    NUMBER,
+    SHARE,
+    SWITCH,
+    BadValue,
+    Kind,
+    by_id,
+    file_or_table,
+    identifier,
+    number,
+    one_of,
+    or_none,
+    scenario,
+    several,
+    share,
+    share_up_to_one,
+    text,
+    voltage_share,
+    whole_number,
+)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Its default is the library's, so a setting that is not given is not passed on."""
+
+    key: str  # "section.name"
+    flag: str
+    kind: Kind
+    help: str
+
+    @property
+    def section(self) -> str:
+        return self.key.partition(".")[0]
+
+    def from_file(self, value: Any, file: object) -> Any:
+        try:
+            return self.kind.parse(value)
+        except BadValue as error:
+            raise SettingsError(f"{file}: {self.key} {error}") from None
+
+    def from_flag(self, typed: Any) -> Any:
+        try:
+            return self.kind.parse(self.kind.gather(typed) if self.kind.gather else typed)
+        except BadValue as error:
+            raise SettingsError(f"{self.flag} {error}") from None
+
+
+_limit, _voltage_limit = or_none(share), or_none(voltage_share)
+_FRACTION = Kind("SHARE", share_up_to_one)
+
+# fmt: off
+_ROWS = (
+    ("limits.voltage", "--voltage-limit", Kind("LIMIT", _voltage_limit),
+     "On σ(V²)/V² at each node: 0.3%, 0.003 or none. Default 0.3%."),
+    ("limits.current", "--current-limit", Kind("LIMIT", _limit),
+     "On σ(I)/rating on each rated branch. Default 5%."),
+    ("limits.power", "--power-limit", Kind("LIMIT", _limit),
+     "On σ(P)/capacity on each rated branch. Default none."),
+    ("limits.voltage_at", "--voltage-limit-at", by_id(_voltage_limit, "BUS=LIMIT"),
+     "One bus's own limit. Repeat it for others."),
+    ("limits.current_at", "--current-limit-at", by_id(_limit, "BRANCH=LIMIT"), "One branch's own limit."),
+    ("limits.power_at", "--power-limit-at", by_id(_limit, "BRANCH=LIMIT"), "One branch's own limit."),
+    ("limits.default_rating_a", "--default-rating", Kind("AMPERES", or_none(number)),
+     "For branches that have no rating."),
+
+    ("precision.forecast", "--forecast-error", SHARE, "σ of a load forecast. Default 20%."),
+    ("precision.voltage", "--voltage-precision", Kind("SHARE", voltage_share),
+     "σ of a reading of V². Default 0.2%."),
+    ("precision.power", "--power-precision", SHARE, "σ of a reading of P or Q. Default 0.5%."),
+    ("precision.floor_w", "--power-floor", Kind("WATTS", number), "Added to every power's σ. Default 1.9."),
+    ("precision.apparent_share", "--apparent-share", _FRACTION,
+     "For its σ, a forecast of P or Q counts as at least this share of |S|. Default 10%."),
+    ("precision.correlation", "--correlation", _FRACTION,
+     "The share of the forecasts' variance that has a common cause. Default 0."),
+    ("precision.groups", "--groups", file_or_table(identifier),
+     "A common cause for each group of loads. Columns: bus, group."),
+    ("precision.impedance", "--impedance-error", SHARE, "σ of each branch's impedance. Default 0."),
+    ("precision.forecast_at", "--forecast-error-at", by_id(share, "BUS=SHARE"),
+     "One bus's own. Repeat it for others."),
+    ("precision.voltage_at", "--voltage-precision-at", by_id(voltage_share, "BUS=SHARE"),
+     "Of a device at this bus."),
+    ("precision.power_at", "--power-precision-at", by_id(share, "BUS=SHARE"), "Of a device at this bus."),
+    ("precision.impedance_at", "--impedance-error-at", by_id(share, "BRANCH=SHARE"), "One branch's own."),
+
+    ("sites.existing", "--existing", IDS, "Buses that have a device already."),
+    ("sites.file_meters", "--file-meters", SWITCH, "Count the grid file's own meters as existing."),
+    ("sites.survive_failures", "--survive-failures", Kind("0|1", whole_number),
+     "1 keeps the limits when any one device is lost."),
+    ("sites.forbidden", "--forbid", IDS, "Buses where no device may go."),
+    ("sites.admit_leaves", "--admit-leaves", SWITCH, "Allow devices at the ends of feeders too."),
+    ("sites.costs", "--costs", file_or_table(number), "What a device costs. Columns: bus, cost."),
+    ("sites.default_cost", "--default-cost", NUMBER, "The cost at any other bus. Default 1."),
+    ("sites.budget", "--budget", Kind("X", or_none(number)), "Seek the best accuracy for this money."),
+
+    ("loading.scenarios", "--scenarios", several("FILE", scenario, list),
+     "Loadings instead of the grid's own. Columns: scenario, bus, p_kw, q_kvar."),
+    ("loading.study_cases", "--study-cases", SWITCH, "Take the grid file's own study cases as scenarios."),
+    ("loading.load_scale", "--load-scale", several("X,Y", number),
+     "A scenario for each factor on the grid's own loads."),
+    ("loading.generation_scale", "--generation-scale", several("X,Y", number),
+     "Factors on its generation, paired in order with those on the loads."),
+    ("loading.only_scenarios", "--only-scenarios", IDS, "Keep only the scenarios of these names."),
+    ("loading.phases", "--phases", Kind("1|3", whole_number), "3 takes each phase apart. Default 1."),
+    ("loading.conservative_neutral", "--conservative-neutral", SWITCH,
+     "With 3 phases, allow for coupling through the neutral. Default: if the grid has zero-sequence data."),
+
+    ("search.strategy", "--strategy", Kind("NAME", text), "One of `placement strategies`. Default exact."),
+    ("search.from_greedy", "--from-greedy", SWITCH, "Start the genetic strategy from greedy's answer."),
+    ("search.time_limit", "--time-limit", Kind("SECONDS", or_none(number)), "Or none. Default 60."),
+    ("search.oracle", "--oracle", one_of("analytic", "montecarlo"),
+     "How σ is found. Only analytic, the default, can prove anything."),
+    ("search.draws", "--draws", COUNT, "Of the Monte Carlo oracle. Default 20000."),
+    ("search.check", "--check", SWITCH, "Check the answer by sampling. On by default."),
+    ("search.check_draws", "--check-draws", COUNT, "Of that check. Default 20000."),
+    ("search.seed", "--seed", COUNT, "Of all that is random. Default 0."),
+    ("search.threads", "--threads", COUNT, "For sampling. Default: one for each core."),
+
+    ("evaluate.devices", "--devices", IDS, "Buses that get a device. Default: none."),
+
+    ("runs.strategies", "--strategies", several("A,B", text),
+     "Default: greedy,local,exact to compare, exact to sweep."),
+    ("runs.seeds", "--seeds", several("N,M", whole_number), "Run everything once with each."),
+
+    ("sweep.voltage_limits", "--voltage-limits", several("A,B", _voltage_limit),
+     "Default: from a limit that needs no device to one that needs many."),
+    ("sweep.current_limits", "--current-limits", several("A,B", _limit), "Current limits to go through."),
+    ("sweep.forecasts", "--forecast-errors", several("A,B", share), "Forecast errors to go through."),
+    ("sweep.each_scenario", "--each-scenario", SWITCH, "Solve the scenarios one by one, not together."),
+)
+# fmt: on
+
+SETTINGS = {row[0]: Setting(*row) for row in _ROWS}
+
+
+def section(name: str, *, without: tuple[str, ...] = ()) -> list[Setting]:
+    return [s for s in SETTINGS.values() if s.section == name and s.key.partition(".")[2] not in without]

@@ -1,0 +1,111 @@
+"""From a TOML study file to its settings by key."""
+
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from placement.errors import FileError, SettingsError, did_you_mean
+from placement.grid.bundled import BUNDLED_GRIDS, bundled_folder
+from placement.study_file.keys import SETTINGS
+from placement.tables.files import FilePath, read_text
+
+FORMAT_VERSION = 1
+
+_TOP_KEYS = ("format_version", "grid")
+_SECTIONS = tuple(dict.fromkeys(setting.section for setting in SETTINGS.values()))
+# What a key is called elsewhere: its flag, and its name without the section.
+_KEY_OF_WORD = {
+    **{key.partition(".")[2]: key for key in reversed(SETTINGS)},
+    **{setting.flag[2:].replace("-", "_"): key for key, setting in reversed(SETTINGS.items())},
+    **{key: key for key in _TOP_KEYS},
+}
+
+
+def read_settings(path: FilePath) -> tuple[tuple[str, ...], dict[str, Any]]:
+    """Return a study file's grids and its other settings, with paths taken from the file's folder."""
+    document, folder = _parse(path), Path(path).parent
+    _check_version(document.pop("format_version", FORMAT_VERSION), path)
+    grids = _grids(document.pop("grid", []), folder, path)
+    values = {key: SETTINGS[key].from_file(value, path) for key, value in _flattened(document, path)}
+    return grids, {key: _located(value, folder) for key, value in values.items()}
+
+
+def _parse(path: FilePath) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        remedy = 'Text and percentages go in quotes, as in voltage = "0.3%", and paths take forward slashes.'
+        raise FileError(f"{path} is not valid TOML: {error}. {remedy}") from None
+    if not document:
+        raise FileError(f'{path} has no settings. Give at least a grid, as in grid = "feeder.json".')
+    return document
+
+
+def _check_version(version: Any, path: FilePath) -> None:
+    if str(version) not in (str(FORMAT_VERSION), f"{FORMAT_VERSION}.0"):
+        raise FileError(
+            f"{path} has format_version {version!r}, but this release reads version {FORMAT_VERSION}. "
+            "Correct it, or install a later release."
+        )
+
+
+def _grids(value: Any, folder: Path, path: FilePath) -> tuple[str, ...]:
+    names = value if isinstance(value, list) else [value]
+    if not all(isinstance(name, str) and name for name in names):
+        raise SettingsError(
+            f'{path}: grid is {value!r}, but must be a path or a name, as in grid = "cigre_lv".'
+        )
+    return tuple(_grid_source(name, folder) for name in names)
+
+
+def _grid_source(name: str, folder: Path) -> str:
+    if not os.path.lexists(folder / name):
+        if name in BUNDLED_GRIDS:  # a file of that name in the working folder is not what the study means
+            return str(bundled_folder(name)) if os.path.lexists(name) else name
+        if name.startswith(("pandapower:", "simbench:")):
+            return name
+    return str(folder / name)
+
+
+def _flattened(document: Mapping[str, Any], path: FilePath) -> Iterator[tuple[str, Any]]:
+    for section, table in document.items():
+        if section not in _SECTIONS:
+            raise _unknown_key(path, "", section, is_table=isinstance(table, Mapping))
+        if not isinstance(table, Mapping):
+            raise SettingsError(f"{path}: {section} must be a section. Start it with the line [{section}].")
+        for name, value in table.items():
+            if f"{section}.{name}" not in SETTINGS:
+                raise _unknown_key(path, section, name, is_table=False)
+            yield f"{section}.{name}", value
+
+
+def _unknown_key(path: FilePath, section: str, name: str, *, is_table: bool) -> SettingsError:
+    word = name.strip().lower().replace("-", "_")
+    if section:
+        siblings = [key.partition(".")[2] for key, setting in SETTINGS.items() if setting.section == section]
+    else:
+        siblings = [*_TOP_KEYS, *_SECTIONS]
+    remedy = did_you_mean(word, siblings)
+    if word not in siblings and not (remedy and is_table):
+        remedy = _elsewhere(word, exactly=bool(remedy)) or remedy
+    place = f" in [{section}]" if section else ""
+    remedy = remedy or f" The known ones are {', '.join(siblings)}."
+    return SettingsError(f"{path}: unknown key {name!r}{place}.{remedy}")
+
+
+def _elsewhere(word: str, *, exactly: bool) -> str:
+    nearest = get_close_matches(word, _KEY_OF_WORD, n=1, cutoff=1.0 if exactly else 0.7)
+    if not nearest:
+        return ""
+    section, _, name = _KEY_OF_WORD[nearest[0]].rpartition(".")
+    return f" Did you mean {name!r}{f' in [{section}]' if section else ', above the first section'}?"
+
+
+def _located(value: Any, folder: Path) -> Any:
+    if isinstance(value, tuple):
+        return tuple(_located(item, folder) for item in value)
+    return folder / value if isinstance(value, Path) else value
