@@ -94,10 +94,8 @@ def solve_script(script: Script) -> Circuit:
         )
     if not answer["settled"]:
         warn(f"The controls of {script.path.name} do not settle. Their last positions are used.")
-    if answer["hour"] is not None:
-        warn(
-            f"{script.path.name} runs a time series. The loading at its end, hour {answer['hour']:g}, is used."
-        )
+    if (hour := answer["hour"]) is not None:
+        warn(f"{script.path.name} runs a time series. The loading at its end, hour {hour:g}, is used.")
     buses = {bus["name"]: _bus(bus) for bus in answer["buses"]}
     metered = dict.fromkeys(_bus_name(bus) for bus in answer["metered_buses"])
     return Circuit(

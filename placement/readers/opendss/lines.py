@@ -87,7 +87,7 @@ def _carried_wires(element: Element, wiring: Wiring) -> dict[int, Wire]:
         {index: wire for index, wire in wiring.live(end).items() if end.closed[index]}
         for end in element.terminals
     ]
-    return charged[0] or charged[1]
+    return charged[0] or charged[1] or wires
 
 
 def _phase_impedances_ohm(element: Element, series_s: Complexes, wires: dict[int, Wire]) -> Complexes:

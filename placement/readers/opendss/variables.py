@@ -31,6 +31,6 @@ class Variables:
         self._added_characters += len(self._values[name])
         if self._added_characters > MAX_ADDED_CHARACTERS:
             raise ScriptError(
-                f"Variables expand past the limit of {MAX_ADDED_CHARACTERS:,} characters. Write the values out."
+                f"Variables expand past the limit of {MAX_ADDED_CHARACTERS:,} characters. Write them out."
             )
         return self._values[name]

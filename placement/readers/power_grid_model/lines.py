@@ -56,14 +56,14 @@ def line(row: Row, base_kv: Mapping[str, float]) -> Branch:
 
 
 def asymmetric_line(row: Row, base_kv: Mapping[str, float]) -> Branch:
-    """Average a line's phase matrices, as the library's own symmetric calculation does."""
+    """Return the balanced line with the mean own and mean mutual admittances."""
     conductors = "abc" if row.optional("r_nn") is None else "abcn"
     matrix_ohm = _matrix(row, "r", conductors) + 1j * _matrix(row, "x", conductors)
-    if "n" in conductors:
-        if matrix_ohm[3, 3] == 0:
-            raise row.error("its neutral has no impedance. Give 'r_nn' and 'x_nn', or leave the neutral out.")
-        matrix_ohm = matrix_ohm - np.outer(matrix_ohm[3], matrix_ohm[3]) / matrix_ohm[3, 3]
-    positive_ohm, zero_ohm = _sequence_values(matrix_ohm[:3, :3])
+    try:
+        matrix_s = np.linalg.inv(matrix_ohm)[:3, :3]  # leaving the neutral out here earths it at both ends
+        positive_ohm, zero_ohm = (1 / admittance for admittance in _sequence_values(matrix_s))
+    except (np.linalg.LinAlgError, ZeroDivisionError):
+        raise row.error("its impedance matrix is singular. Check the 'r_' and 'x_' fields.") from None
     has_matrix = row.optional("c0") is None or row.optional("c1") is None
     capacitance_f = _sequence_values(_matrix(row, "c", "abc"))[0] if has_matrix else row.number("c1")
     return _line(row, base_kv, positive_ohm, 1j * _ANGULAR_FREQUENCY * capacitance_f, zero_ohm)
