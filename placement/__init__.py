@@ -27,6 +27,7 @@ from placement.provenance import package_version
 from placement.readers import read_grid
 from placement.readers.own_tables import write_grid
 from placement.readers.planning import read_costs, read_groups, read_scenarios
+from placement.report.writing import write_report
 from placement.result import Result, Role, Status
 from placement.settings import Limits, Precision
 from placement.solving import solve
@@ -94,4 +95,5 @@ __all__ = [
     "strategy_names",
     "sweep",
     "write_grid",
+    "write_report",
 ]

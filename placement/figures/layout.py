@@ -1,0 +1,102 @@
+"""Where each node is drawn: at the file's coordinates where it has enough of them, else in a tidy tree."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from placement.arrays import Bools, Floats, Ints
+from placement.errors import SettingsError
+from placement.figures.tidy import tidy_positions
+from placement.grid.tree import Grid
+
+LayoutName = Literal["auto", "tree"]
+
+_LEAST_PLACED_SHARE = 0.5  # of the buses must have a place of their own, or the map would be mostly invented
+_WIDEST_GRID_DEG = 3.0
+_OPEN_LINE_SHARE = 0.7  # of a line with an open end is drawn, so that the gap shows
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    xy: Floats  # (n, 2), all finite
+    to_scale: bool  # x and y have one unit, so the drawing must not be stretched
+
+
+def lay_out(grid: Grid, layout: LayoutName = "auto") -> Layout:
+    if layout not in ("auto", "tree"):
+        raise SettingsError(f"Unknown layout {layout!r}. Use 'auto' or 'tree'.")
+    known = _trusted(grid.position)
+    distinct = len(np.unique(grid.position[known & grid.is_bus], axis=0))
+    if layout == "tree" or distinct < max(2, _LEAST_PLACED_SHARE * grid.is_bus.sum()):
+        return Layout(tidy_positions(grid.parent), to_scale=False)
+    xy = np.where(known[:, None], grid.position, np.nan)
+    if _is_longitude_latitude(xy[known]):
+        xy[:, 0] *= math.cos(math.radians(xy[known, 1].mean()))
+    xy -= xy[known].min(axis=0)
+    step = _typical_length(xy, grid.parent)
+    if not known.all():
+        _fill_in(xy, grid.parent, step)
+    _open_dead_ends(xy, grid, known)
+    _part_coincident(xy, step)
+    return Layout(xy, to_scale=True)
+
+
+def _trusted(position: Floats) -> Bools:
+    """Leave out a (0, 0) far from all other nodes: programs write it where they have no coordinates."""
+    known = np.isfinite(position).all(axis=1)
+    elsewhere = known & (position != 0).any(axis=1)
+    if elsewhere.sum() > 1:
+        others = position[elsewhere]
+        if np.hypot(*others.T).min() > 3 * np.ptp(others, axis=0).max():
+            return elsewhere
+    return known
+
+
+def _is_longitude_latitude(points: Floats) -> bool:
+    span = np.ptp(points, axis=0).max()
+    on_globe = (np.abs(points) <= (180, 85)).all()
+    return bool(on_globe and span < _WIDEST_GRID_DEG and np.abs(points[:, 1]).min() > 3 * span)
+
+
+def _typical_length(xy: Floats, parent: Ints) -> float:
+    lengths = np.hypot(*(xy - xy[parent]).T)[parent >= 0]
+    lengths = lengths[lengths > 0]
+    return float(np.median(lengths) if len(lengths) else np.nanmax(xy) / math.sqrt(len(xy)))
+
+
+def _fill_in(xy: Floats, parent: Ints, step: float) -> None:
+    """Put a node with no place on the way to the nearest placed one below it, or else as a tidy tree would."""
+    tidy = tidy_positions(parent) * step
+    missing = np.flatnonzero(np.isnan(xy[:, 0]))
+    guide, hops = np.arange(len(xy)), np.where(np.isnan(xy[:, 0]), np.inf, 0)
+    for node in range(len(xy) - 1, 0, -1):
+        if parent[node] >= 0 and hops[node] + 1 < hops[parent[node]]:
+            guide[parent[node]], hops[parent[node]] = guide[node], hops[node] + 1
+    beside = np.nanmax(xy, axis=0) + np.array([2 * step - tidy[:, 0].min(), 0])
+    for node in missing:
+        above, below = parent[node], guide[node]
+        if below == node:
+            xy[node] = tidy[node] + (beside if above < 0 else xy[above] - tidy[above])
+        elif above < 0:
+            xy[node] = xy[below] + (0, hops[node] * step)
+        else:
+            xy[node] = xy[above] + (xy[below] - xy[above]) / (hops[node] + 1)
+
+
+def _open_dead_ends(xy: Floats, grid: Grid, known: Bools) -> None:
+    ends = known & ~grid.is_bus & (grid.parent >= 0) & ~np.isin(np.arange(grid.size), grid.parent)
+    starts = xy[grid.parent[ends]]
+    xy[ends] = starts + _OPEN_LINE_SHARE * (xy[ends] - starts)
+
+
+def _part_coincident(xy: Floats, step: float) -> None:
+    """Spread nodes that share a point, such as a transformer's two sides, on a small spiral."""
+    seen: dict[tuple[float, float], int] = {}
+    for node, (x, y) in enumerate(xy.tolist()):
+        earlier = seen[x, y] = seen.get((x, y), -1) + 1
+        if earlier:
+            radius, angle = 0.45 * step * math.sqrt(earlier), earlier * _GOLDEN_ANGLE
+            xy[node] += radius * math.sin(angle), radius * math.cos(angle)

@@ -1,0 +1,110 @@
+"""Picks the figure for a result of any kind, and writes it to a file."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from placement.errors import FileError, SettingsError, warn
+from placement.estimation.distflow import PowerFlow
+from placement.figures.maps import plot_loading, plot_placement, plot_uncertainty
+from placement.figures.search import plot_bounds, plot_front
+from placement.figures.studies import plot_comparison, plot_sweep, swept_axis
+from placement.front import Front
+from placement.result import Result
+from placement.studies.study import Study
+from placement.tables.files import FilePath
+from placement.tables.writing import write_bytes
+from placement.uncertainty import Uncertainty
+
+Drawable = PowerFlow | Uncertainty | Result | Front | Study | Figure | Axes
+
+# With no date in it, the same figure gives the same bytes.
+_METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_FILE_SETTINGS: Any = {"svg.hashsalt": "placement", "pdf.fonttype": 42}  # publishers refuse Type 3 fonts
+_DPI = 200
+
+# The first kind of each type is its natural figure.
+_KINDS: dict[type, dict[str, Callable[[Any], Axes]]] = {
+    PowerFlow: {"loading": plot_loading},
+    Uncertainty: {"uncertainty": plot_uncertainty},
+    Result: {
+        "placement": lambda result: plot_placement(result)[0],
+        "before": lambda result: plot_uncertainty(result.before),
+        "after": lambda result: plot_uncertainty(result.after),
+        "bounds": plot_bounds,
+    },
+    Front: {"front": plot_front},
+    Study: {"comparison": plot_comparison, "sweep": plot_sweep},
+}
+
+
+def save_figure(
+    thing: Drawable, path: FilePath, kind: str | None = None, *, inputs: Iterable[FilePath] = ()
+) -> None:
+    """Write a figure as PNG, SVG or PDF, whole or not at all.
+
+    Args:
+        thing: A PowerFlow, Uncertainty, Result, Front or Study; or a Figure or Axes drawn already.
+        path: Its ending gives the format.
+        kind: For a Result "placement" (the default), "before", "after" or "bounds". For a Study
+            "comparison" or "sweep"; by default the one that fits it.
+        inputs: Files that must not be overwritten.
+    """
+    file_format = figure_format(path)
+    write_bytes(path, figure_bytes(figure_of(thing, kind), file_format), inputs=inputs)
+
+
+def figure_format(path: FilePath) -> str:
+    """Return the format that a name asks for, or refuse it; worth calling before a long search."""
+    file_format = Path(path).suffix.lower().removeprefix(".")
+    if file_format not in _METADATA:
+        raise FileError(f"{path} names no format of figure. End the name in .png, .svg or .pdf.")
+    return file_format
+
+
+def figure_of(thing: Drawable, kind: str | None = None) -> Figure:
+    if isinstance(thing, Figure | Axes):
+        if kind is not None:
+            raise SettingsError(
+                f"The figure is drawn already, so the kind {kind!r} cannot apply. Leave it out."
+            )
+        return _root_figure(thing)
+    kinds = next((kinds for kind_of, kinds in _KINDS.items() if isinstance(thing, kind_of)), None)
+    if kinds is None:
+        known = ", ".join(drawable.__name__ for drawable in _KINDS)
+        raise SettingsError(f"There is no figure of a {type(thing).__name__}. Give one of: {known}.")
+    if kind is None:
+        is_sweep = isinstance(thing, Study) and thing.kind == "sweep" and swept_axis(thing)
+        kind = "sweep" if is_sweep else next(iter(kinds))
+    if kind not in kinds:
+        raise SettingsError(
+            f"A {type(thing).__name__} has no figure of the kind {kind!r}. Use one of: {', '.join(kinds)}."
+        )
+    return _root_figure(kinds[kind](thing))
+
+
+def figure_bytes(figure: Figure, file_format: str) -> bytes:
+    content = io.BytesIO()
+    with rc_context(_FILE_SETTINGS), warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph .* missing")
+        figure.savefig(content, format=file_format, dpi=_DPI, metadata=_METADATA[file_format])
+    others = [warning for warning in caught if not str(warning.message).startswith("Glyph")]
+    if len(others) < len(caught):
+        warn(
+            "The figure's font lacks letters of some names. Set matplotlib's font.family to one that has them."
+        )
+    for warning in others:
+        warnings.warn(warning.message, stacklevel=2)
+    return content.getvalue()
+
+
+def _root_figure(artist: Any) -> Figure:
+    while not isinstance(artist, Figure):
+        artist = artist.figure
+    return artist

@@ -1,0 +1,67 @@
+"""What a map of uncertainty shows, for the figures and the HTML page alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from placement.arrays import Floats
+from placement.oracles.protocol import ROUND_OFF
+from placement.report.wording import counted, ratio_text
+from placement.result import Result, Status
+from placement.targets import CURRENT, KINDS, POWER, VOLTAGE
+from placement.uncertainty import Uncertainty, evaluate
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    title: str
+    uncertainty: Uncertainty
+    ringed: tuple[str, ...]  # the new devices to mark
+
+    @property
+    def ratios(self) -> Floats:
+        """σ/limit, (n, 3) by node and kind; NaN where there is no limit."""
+        problem = self.uncertainty.problem
+        table = np.full((problem.grid.size, len(KINDS)), np.nan)
+        table[problem._targets.node, problem._targets.kind] = self.uncertainty._ratios
+        return table
+
+    @property
+    def node_ratios(self) -> Floats:
+        return self.ratios[:, VOLTAGE]
+
+    @property
+    def branch_ratios(self) -> Floats:
+        return np.fmax(self.ratios[:, CURRENT], self.ratios[:, POWER])
+
+    @property
+    def note(self) -> str:
+        counts = zip(is_over(self.ratios).sum(axis=0).tolist(), KINDS, strict=True)
+        broken = " and ".join(counted(count, kind) for count, kind in counts if count)
+        verdict = f"{broken} over the limit" if broken else "Every limit is met"
+        return f"{verdict}; worst σ/limit {ratio_text(self.uncertainty.worst)}"
+
+
+def is_over(ratios: Floats) -> np.ndarray:
+    return ratios > 1 + ROUND_OFF
+
+
+def view_of(uncertainty: Uncertainty, prefix: str = "") -> View:
+    existing = uncertainty.problem.existing
+    node_of_bus = uncertainty.problem.grid.node_of_bus
+    equipped = {node_of_bus[bus] for bus in existing}
+    new = tuple(bus for bus in uncertainty.devices if node_of_bus[bus] not in equipped)
+    if existing:
+        devices = (f"{len(new):,} new and " if new else "") + counted(len(existing), "existing device")
+    else:
+        devices = counted(len(new), "device") if new else "no device"
+    return View(prefix + devices, uncertainty, new)
+
+
+def before_and_after(result: Result) -> tuple[View, View]:
+    """An infeasible result has no placement, so its second view is the best that can be had."""
+    before = view_of(result.before, "Before: ")
+    if result.status != Status.INFEASIBLE:
+        return before, view_of(result.after, "After: ")
+    best = evaluate(result.problem, result.problem.candidates)
+    return before, View("At best: a device at every candidate", best, ())

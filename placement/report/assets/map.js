@@ -1,0 +1,353 @@
+// Draws the map from #map-data (see grid_map.py). Names reach the page through textContent only.
+"use strict";
+
+const data = JSON.parse(document.getElementById("map-data").textContent);
+const canvas = document.querySelector("#map canvas");
+const pen = canvas.getContext("2d");
+const tip = document.getElementById("map-tip");
+
+const INK = "#1a1a1a";
+const MARGIN_PX = 36;
+const REACH_PX = 10;
+const MOST_ZOOM = 5000;
+const MOST_LABELS = 60;
+const NO_LIMIT = data.colours.length - 1;
+const DRAWING_ORDER = [NO_LIMIT, ...Array(NO_LIMIT).keys()]; // the worst on top
+
+const nodes = [...data.parent.keys()];
+const buses = nodes.filter((node) => data.bus.ids[node].length);
+const branches = nodes.filter((node) => data.parent[node] >= 0);
+const x = new Float64Array(nodes.length); // on the canvas, in CSS pixels
+const y = new Float64Array(nodes.length);
+
+// The camera scales the fitted drawing by `zoom` and then moves it by (left, top).
+const state = { view: 1, layout: 0, zoom: 1, left: 0, top: 0, chosen: null };
+let width, height, fitted;
+
+// Geometry
+
+function fit() {
+  ({ clientWidth: width, clientHeight: height } = canvas);
+  canvas.width = Math.round(width * devicePixelRatio);
+  canvas.height = Math.round(height * devicePixelRatio);
+  const layout = data.layouts[state.layout];
+  const [spanX, spanY] = [layout.x, layout.y].map((values) => values.reduce((a, b) => Math.max(a, b)));
+  let [scaleX, scaleY] = [(width - 2 * MARGIN_PX) / (spanX || 1), (height - 2 * MARGIN_PX) / (spanY || 1)];
+  if (layout.toScale) scaleX = scaleY = Math.min(scaleX, scaleY);
+  fitted = {
+    x: layout.x.map((value) => width / 2 + (value - spanX / 2) * scaleX),
+    y: layout.y.map((value) => height / 2 - (value - spanY / 2) * scaleY),
+  };
+  fitted.spacing = typicalSpacing();
+}
+
+// The usual distance between neighbours: a branch's length or, in a tree, the gap between siblings.
+function typicalSpacing() {
+  const gaps = branches.map((node) => {
+    const other = data.parent[node - 1] === data.parent[node] ? node - 1 : data.parent[node];
+    return Math.hypot(fitted.x[node] - fitted.x[other], fitted.y[node] - fitted.y[other]);
+  });
+  const typical = gaps.sort((a, b) => a - b)[gaps.length >> 1] || Infinity;
+  return Math.min(typical, 0.4 * Math.sqrt((width * height) / nodes.length));
+}
+
+function zoomAt(pointX, pointY, factor) {
+  const zoom = Math.min(Math.max(state.zoom * factor, 1), MOST_ZOOM);
+  state.left = pointX - ((pointX - state.left) * zoom) / state.zoom;
+  state.top = pointY - ((pointY - state.top) * zoom) / state.zoom;
+  state.zoom = zoom;
+  if (zoom === 1) state.left = state.top = 0;
+  choose(null);
+}
+
+function moveBy(right, down) {
+  state.left += right;
+  state.top += down;
+  choose(null);
+}
+
+function distanceToBranch(node, pointX, pointY) {
+  const above = data.parent[node];
+  const [alongX, alongY] = [x[node] - x[above], y[node] - y[above]];
+  const [toX, toY] = [pointX - x[above], pointY - y[above]];
+  const share = Math.min(Math.max((toX * alongX + toY * alongY) / (alongX ** 2 + alongY ** 2 || 1), 0), 1);
+  return Math.hypot(toX - share * alongX, toY - share * alongY);
+}
+
+function elementAt(pointX, pointY) {
+  let nearest = null;
+  let least = REACH_PX;
+  const offer = (element, node, distance) => {
+    if (distance < least) [nearest, least] = [{ element, node }, distance];
+  };
+  for (const node of buses) offer("bus", node, Math.hypot(x[node] - pointX, y[node] - pointY) - radius() - 2);
+  for (const node of branches) {
+    if (data.branch.ids[node].length) offer("branch", node, distanceToBranch(node, pointX, pointY));
+  }
+  return nearest;
+}
+
+function middleOf({ element, node }, xs, ys) {
+  const other = element === "bus" ? node : data.parent[node];
+  return [(xs[node] + xs[other]) / 2, (ys[node] + ys[other]) / 2];
+}
+
+// Drawing
+
+const radius = () => Math.min(Math.max(0.28 * fitted.spacing * state.zoom, 1), 5.5);
+const ringRadius = () => 1.8 * radius() + 1.5;
+const isOver = (step) => step >= data.firstOver && step !== NO_LIMIT;
+const inSight = (node) => x[node] > -20 && x[node] < width + 20 && y[node] > -20 && y[node] < height + 20;
+
+const shapes = {
+  circle(node, size) {
+    pen.moveTo(x[node] + size, y[node]);
+    pen.arc(x[node], y[node], size, 0, 2 * Math.PI);
+  },
+  square: (node, size) => pen.rect(x[node] - size, y[node] - size, 2 * size, 2 * size),
+  diamond: (node, size) => polygon(node, 1.3 * size, [[0, -1], [1, 0], [0, 1], [-1, 0], [0, -1]]),
+  slack: (node, size) => polygon(node, size, [[0, -1.2], [-0.6, -2.3], [0.6, -2.3], [0, -1.2]]),
+  branch(node) {
+    pen.moveTo(x[data.parent[node]], y[data.parent[node]]);
+    pen.lineTo(x[node], y[node]);
+  },
+};
+
+function polygon(node, size, corners) {
+  corners.forEach(([right, down], index) => {
+    pen[index ? "lineTo" : "moveTo"](x[node] + right * size, y[node] + down * size);
+  });
+}
+
+// A path for each node: one path of thousands of overlapping parts is far slower to fill.
+function paint(shape, chosen, { size, fill, stroke, lineWidth = 1 }) {
+  Object.assign(pen, { fillStyle: fill ?? INK, strokeStyle: stroke ?? INK, lineWidth, lineCap: "round" });
+  for (const node of chosen) {
+    if (shape !== "branch" && !inSight(node)) continue;
+    pen.beginPath();
+    shapes[shape](node, size);
+    if (fill) pen.fill();
+    if (stroke) pen.stroke();
+  }
+}
+
+function paintGrid(view) {
+  const size = radius();
+  for (const step of DRAWING_ORDER) {
+    const lineWidth = Math.max(0.4 * size, 0.7) * (isOver(step) ? 2.3 : 1);
+    paint("branch", branches.filter((node) => view.branch[node] === step), { stroke: data.colours[step], lineWidth });
+  }
+  for (const step of DRAWING_ORDER) {
+    const stroke = size < 3 ? undefined : isOver(step) ? INK : "#fff";
+    const chosen = buses.filter((node) => view.bus[node] === step);
+    paint(isOver(step) ? "diamond" : "circle", chosen, { size, fill: data.colours[step], stroke, lineWidth: 0.8 });
+  }
+}
+
+function paintLabels(devices) {
+  const visible = devices.filter(inSight);
+  if (visible.length > MOST_LABELS) return;
+  Object.assign(pen, { font: "bold 12px system-ui, sans-serif", fillStyle: INK, strokeStyle: "#fff", lineWidth: 3 });
+  pen.lineJoin = "round";
+  for (const node of visible) {
+    const place = [data.bus.ids[node][0].slice(0, 24), x[node] + ringRadius() + 1, y[node] - 0.6 * ringRadius()];
+    pen.strokeText(...place);
+    pen.fillText(...place);
+  }
+}
+
+function draw() {
+  for (const node of nodes) {
+    x[node] = fitted.x[node] * state.zoom + state.left;
+    y[node] = fitted.y[node] * state.zoom + state.top;
+  }
+  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  pen.clearRect(0, 0, width, height);
+  const view = data.views[state.view];
+  if (state.chosen) {
+    const halo = { size: ringRadius() + 5, fill: "#ffe680", stroke: "#ffe680", lineWidth: radius() + 9 };
+    paint(state.chosen.element === "bus" ? "circle" : "branch", [state.chosen.node], halo);
+  }
+  paintGrid(view);
+  const ring = { size: ringRadius(), stroke: INK, lineWidth: Math.max(0.35 * radius(), 0.8) };
+  paint("square", data.existing, ring);
+  paint("circle", view.devices, ring);
+  paint("slack", data.slacks, { size: 10, fill: INK, stroke: "#fff" });
+  paintLabels([...view.devices, ...data.existing]);
+  showTip();
+}
+
+let drawPending = false;
+function drawSoon() {
+  if (drawPending) return;
+  drawPending = true;
+  requestAnimationFrame(() => {
+    drawPending = false;
+    draw();
+  });
+}
+
+// The tip
+
+const percent = (value) => `${Number(value.toPrecision(3))} %`;
+
+function describe({ element, node }) {
+  const isBus = element === "bus";
+  const lines = [`${isBus ? "Bus" : "Branch"} ${data[element].ids[node].join(", ")}`];
+  lines.push([data[element].names[node], `${data.kv[node]} kV`].filter(Boolean).join(" · "));
+  if (isBus && data.slacks.includes(node)) lines.push("Slack");
+  if (isBus && data.existing.includes(node)) lines.push("Existing device");
+  if (isBus && data.views[1].devices.includes(node)) lines.push("New device");
+  data.quantities.forEach(({ label, limit }, kind) => {
+    if (isBus !== (kind === 0)) return; // the first quantity is the voltage
+    if (data.views[0].sigma[kind][node] === null) return lines.push(`${label}: no rating`);
+    const values = data.views.map(
+      (view) => `${percent(view.sigma[kind][node])} ${view.title.split(":")[0].toLowerCase()}`,
+    );
+    lines.push(`${label}: ${values.join(", ")}`, limit[node] === null ? "No limit" : `Limit ${percent(limit[node])}`);
+  });
+  if (isOver(data.views[state.view][element][node])) lines.push("Over its limit");
+  return lines;
+}
+
+function showTip() {
+  tip.hidden = !state.chosen;
+  if (!state.chosen) return;
+  const lines = describe(state.chosen);
+  tip.replaceChildren(...lines.map((textContent) => Object.assign(document.createElement("div"), { textContent })));
+  const [atX, atY] = state.chosen.at ?? middleOf(state.chosen, x, y);
+  const beside = (at, size, room) => `${Math.max(at + 18 + size < room ? at + 18 : at - 18 - size, 0)}px`;
+  tip.style.left = beside(atX, tip.offsetWidth, width);
+  tip.style.top = beside(atY, tip.offsetHeight, height);
+}
+
+function choose(chosen) {
+  state.chosen = chosen;
+  drawSoon();
+}
+
+// Finding
+
+function find(elements, tests) {
+  for (const test of tests) {
+    for (const element of elements) {
+      const node = nodes.find((node) => test(data[element].ids[node], data[element].names[node]));
+      if (node !== undefined) return { element, node };
+    }
+  }
+  return null;
+}
+
+function goTo(chosen) {
+  state.zoom = Math.min(Math.max(state.zoom, 20 / fitted.spacing), MOST_ZOOM);
+  if (state.zoom > 1) {
+    const [middleX, middleY] = middleOf(chosen, fitted.x, fitted.y);
+    [state.left, state.top] = [width / 2 - middleX * state.zoom, height / 2 - middleY * state.zoom];
+  }
+  canvas.scrollIntoView({ block: "nearest" });
+  choose(chosen);
+}
+
+function search({ target: box }) {
+  const [text, part] = [box.value, box.value.trim().toLowerCase()];
+  const exactly = (ids, name) => ids.includes(text) || (ids.length && name === text);
+  const partly = (ids, name) => ids.length && [...ids, name].some((word) => word.toLowerCase().includes(part));
+  const found = part && find(["bus", "branch"], [(ids) => ids.includes(text), exactly, partly]);
+  box.setCustomValidity(found || !part ? "" : "No bus or branch has that id or name.");
+  if (found) goTo(found);
+  else box.reportValidity();
+}
+
+// Controls
+
+function wireGroup(name, press) {
+  const buttons = [...document.querySelectorAll(`#map-${name} button`)];
+  const mark = () => buttons.forEach((button, index) => button.setAttribute("aria-pressed", index === state[name]));
+  buttons.forEach((button, index) =>
+    button.addEventListener("click", () => {
+      state[name] = index;
+      mark();
+      press();
+    }),
+  );
+  mark();
+}
+
+function showView() {
+  const view = data.views[state.view];
+  const title = Object.assign(document.createElement("strong"), { textContent: `${view.title}.` });
+  document.getElementById("map-caption").replaceChildren(title, ` ${view.note}.`);
+  drawSoon();
+}
+
+function wirePointers() {
+  const held = new Map(); // the place of each finger, or of the mouse with its button down
+  const hover = ({ offsetX, offsetY }) => {
+    const found = elementAt(offsetX, offsetY);
+    if (found || state.chosen) choose(found && { ...found, at: [offsetX, offsetY] });
+  };
+  canvas.addEventListener("pointerdown", (event) => {
+    canvas.setPointerCapture(event.pointerId);
+    held.set(event.pointerId, [event.offsetX, event.offsetY]);
+    hover(event);
+  });
+  canvas.addEventListener("pointermove", (event) => {
+    if (!held.has(event.pointerId)) return hover(event);
+    const [from, to] = [held.get(event.pointerId), [event.offsetX, event.offsetY]];
+    const other = [...held].find(([id]) => id !== event.pointerId)?.[1];
+    const apart = (point) => Math.hypot(point[0] - other[0], point[1] - other[1]) || 1;
+    if (other) zoomAt(...other, apart(to) / apart(from));
+    else moveBy(to[0] - from[0], to[1] - from[1]);
+    held.set(event.pointerId, to);
+  });
+  canvas.addEventListener("lostpointercapture", (event) => held.delete(event.pointerId));
+  canvas.addEventListener("mouseleave", () => choose(null));
+  const wheel = (event) => {
+    if (event.deltaY > 0 && state.zoom === 1) return; // nothing to zoom out of: let the page scroll on
+    event.preventDefault();
+    zoomAt(event.offsetX, event.offsetY, Math.exp(-event.deltaY * (event.deltaMode ? 0.08 : 0.003)));
+  };
+  canvas.addEventListener("wheel", wheel, { passive: false });
+}
+
+function wireZoom() {
+  const [zoomIn, zoomOut, zoomFit] = [2, 0.5, 0].map((factor) => () => zoomAt(width / 2, height / 2, factor));
+  const buttons = document.querySelectorAll("#map-zoom button");
+  [zoomIn, zoomOut, zoomFit].forEach((action, index) => buttons[index].addEventListener("click", action));
+  const keys = {
+    "+": zoomIn, "=": zoomIn, "-": zoomOut, 0: zoomFit,
+    ArrowLeft: () => moveBy(60, 0), ArrowRight: () => moveBy(-60, 0),
+    ArrowUp: () => moveBy(0, 60), ArrowDown: () => moveBy(0, -60),
+  };
+  canvas.addEventListener("keydown", (event) => {
+    if (!keys[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    keys[event.key]();
+  });
+}
+
+function wireFinding() {
+  const box = document.getElementById("map-find");
+  box.addEventListener("keydown", (event) => (event.key === "Enter" ? search(event) : box.setCustomValidity("")));
+  document.addEventListener("click", ({ target }) => {
+    if (!target.matches(".show")) return;
+    const id = JSON.parse(target.dataset.id);
+    goTo(find([target.dataset.element], [(ids) => ids.includes(id)]));
+  });
+}
+
+document.querySelectorAll("#map-scale span").forEach((step, index) => (step.style.borderColor = data.colours[index]));
+fit();
+wireGroup("view", showView);
+wireGroup("layout", () => {
+  fit();
+  zoomAt(0, 0, 0);
+});
+wirePointers();
+wireZoom();
+wireFinding();
+showView();
+new ResizeObserver(() => {
+  fit();
+  draw();
+}).observe(canvas);

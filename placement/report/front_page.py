@@ -1,0 +1,52 @@
+"""The page of a front: what each sum of money buys, and a map of its last placement."""
+
+from placement.figures.search import plot_front
+from placement.figures.views import view_of
+from placement.front import Front
+from placement.oracles.protocol import meets_limits
+from placement.provenance import describe_problem
+from placement.report.grid_map import link, map_section
+from placement.report.markup import table
+from placement.report.page import chart, folded, lead, page, scrolling, section, settings_section
+from placement.report.result_page import check_badge
+from placement.report.wording import counted, money, ratio_text
+from placement.uncertainty import evaluate
+
+
+def front_page(front: Front) -> str:
+    problem, first, last = front.problem, front.points[0], front.points[-1]
+    met = next((point for point in front.points if meets_limits(point.worst)), None)
+    headline = (
+        f"A cost of {money(met.cost)} meets the limits" if met else "No placement here meets the limits"
+    )
+    summary = (
+        f"The front has {counted(len(front.points), 'placement')}. The worst σ/limit goes from "
+        f"{ratio_text(first.worst)} at no cost to {ratio_text(last.worst)} at a cost of {money(last.cost)}."
+    )
+    badges = [("Proven complete", "good") if front.complete else ("Not proven complete", "open")]
+    badges += [check_badge(met.check and met.check.confirmed)] if met else []
+    badges += [("Interrupted", "open")] * front.interrupted
+    rows = (
+        [
+            money(point.cost),
+            ratio_text(point.worst),
+            ratio_text(point.check.worst) if point.check else "",
+            "yes" if point.proven else "no",
+            folded([link(bus) for bus in point.devices], "buses") or "none",
+        ]
+        for point in front.points
+    )
+    numbers = ["Cost", "Worst σ/limit", "By sampling"]
+    points = table([*numbers, "Proven best for the money", "Devices"], rows, numbers=numbers)
+    figure = chart(plot_front(front), "The worst σ/limit against the cost")
+    before, after = (
+        view_of(evaluate(problem), "Before: "),
+        view_of(evaluate(problem, last.devices), "After: "),
+    )
+    sections = [
+        lead(problem.grid.name or "Grid", headline, summary, badges),
+        section("front", "What money buys", "", figure, scrolling(points)),
+        map_section(before, after, "The dearest placement, by the analytic oracle."),
+        settings_section({"strategy": front.strategy, **describe_problem(problem), **front.settings}),
+    ]
+    return page(f"{problem.grid.name or 'Front'}: {headline}", sections, with_map=True)

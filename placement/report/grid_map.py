@@ -1,0 +1,137 @@
+"""The page's map: its controls, its legend, and the data that assets/map.js draws."""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from placement.arrays import Floats
+from placement.figures import style
+from placement.figures.layout import Layout, lay_out
+from placement.figures.views import View
+from placement.grid.tree import Grid
+from placement.report.markup import Markup, joined, tag
+from placement.report.page import section
+from placement.report.wording import SIGMA_NAMES, limits_text
+from placement.targets import CURRENT, KINDS, POWER, VOLTAGE, Kind
+
+_NOTE = "Scroll or pinch to zoom, drag to move, and point at a bus or branch for its values."
+
+
+def map_section(before: View, after: View, note: str = "") -> Markup:
+    problem = before.uncertainty.problem
+    layouts = [lay_out(problem.grid)]
+    if layouts[0].to_scale:
+        layouts.append(lay_out(problem.grid, "tree"))
+    # With every "<" escaped, no name can end the script element.
+    data = json.dumps(_data(before, after, layouts), separators=(",", ":"), allow_nan=False)
+    return section(
+        "map",
+        "Map",
+        f"{note} {_NOTE}".strip(),
+        _controls([before, after], len(layouts) > 1),
+        tag("p", id="map-caption", aria_live="polite"),
+        tag(
+            "div",
+            tag("canvas", "A map of the grid. The tables below give its main figures.", tabindex=0),
+            tag("div", id="map-tip", role="status", hidden=""),
+            class_="frame",
+        ),
+        _legend(limits_text(problem), bool(problem.existing), bool(after.ringed)),
+        tag("script", Markup(data.replace("<", "\\u003c")), type="application/json", id="map-data"),
+    )
+
+
+def link(grid_id: str, kind: Kind = "voltage") -> Markup:
+    """Return a bus's or branch's id as a button that shows it on the map."""
+    element = "bus" if kind == "voltage" else "branch"
+    exact_id = json.dumps(grid_id)  # an HTML parser changes control characters in plain text
+    return tag("button", grid_id, type="button", class_="show", data_element=element, data_id=exact_id)
+
+
+def _controls(views: Sequence[View], has_coordinates: bool) -> Markup:
+    def group(name: str, *labels: str) -> Markup:
+        buttons = (tag("button", label, type="button") for label in labels)
+        return tag("div", *buttons, id=f"map-{name}", class_="group", role="group", aria_label=name)
+
+    return tag(
+        "div",
+        group("view", *(view.title.partition(":")[0] for view in views)),
+        group("layout", "Coordinates", "Tree") if has_coordinates else "",
+        group("zoom", "Zoom in", "Zoom out", "Fit"),
+        Markup('<input id="map-find" type="search" placeholder="Find an id or name" aria-label="Find">'),
+        class_="controls",
+    )
+
+
+def _legend(limits: str, existing: bool, new: bool) -> Markup:
+    keys = {"slack": "slack", "over-bus": "bus over its limit", "over-branch": "branch over its limit"}
+    keys["no-limit"] = "no limit"
+    keys |= {"device": "new device" if existing else "device"} if new else {}
+    keys |= {"existing": "existing device"} if existing else {}
+    steps = (tag("span", f"{edge:g}") for edge in style.RATIO_EDGES)
+    return joined(
+        tag(
+            "div",
+            tag("div", "σ / limit", tag("div", *steps, id="map-scale"), class_="scale"),
+            tag("ul", *(tag("li", text, class_=name) for name, text in keys.items())),
+            class_="legend",
+        ),
+        tag("p", f"Limits: {limits}. Each σ is the largest over all cases.", class_="note"),
+    )
+
+
+def _data(before: View, after: View, layouts: Sequence[Layout]) -> dict[str, Any]:
+    problem = before.uncertainty.problem
+    grid = problem.grid
+    kinds = [VOLTAGE, CURRENT, *([POWER] if POWER in problem._targets.kind else [])]
+    limits = np.full((grid.size, len(KINDS)), np.nan)
+    limits[problem._targets.node, problem._targets.kind] = problem._targets.limit
+    return {
+        "parent": grid.parent.tolist(),
+        "bus": {"ids": grid.node_buses, "names": grid.node_names},
+        "branch": {"ids": grid.branch_members, "names": grid.branch_names},
+        "kv": _rounded(grid.base_kv),
+        "slacks": np.flatnonzero(grid.is_source_bus).tolist(),
+        "existing": _nodes(grid, problem.existing),
+        "layouts": [_layout_data(layout) for layout in layouts],
+        "quantities": [
+            {"label": SIGMA_NAMES[KINDS[kind]], "limit": _rounded(100 * limits[:, kind])} for kind in kinds
+        ],
+        "views": [_view_data(view, kinds) for view in (before, after)],
+        "colours": [*style.RATIO_COLOURS, style.FAINT],
+        "firstOver": style.FIRST_OVER,
+    }
+
+
+def _view_data(view: View, kinds: Sequence[int]) -> dict[str, Any]:
+    return {
+        "title": view.title,
+        "note": view.note,
+        "devices": _nodes(view.uncertainty.problem.grid, view.ringed),
+        "sigma": [_rounded(100 * view.uncertainty._sigma[:, kind]) for kind in kinds],
+        "bus": _colour_steps(view.node_ratios),
+        "branch": _colour_steps(view.branch_ratios),
+    }
+
+
+def _layout_data(layout: Layout) -> dict[str, Any]:
+    xy = layout.xy - layout.xy.min(axis=0)
+    x, y = np.round(1e7 * xy / (xy.max() or 1)).astype(int).T.tolist()
+    return {"x": x, "y": y, "toScale": layout.to_scale}
+
+
+def _colour_steps(ratios: Floats) -> list[int]:
+    """Index the colours here, so that rounding cannot move a value across its limit."""
+    steps = np.searchsorted(style.RATIO_EDGES[1:], ratios)
+    return np.where(np.isnan(ratios), len(style.RATIO_COLOURS), steps).tolist()
+
+
+def _nodes(grid: Grid, buses: Sequence[str]) -> list[int]:
+    return [grid.node_of_bus[bus] for bus in buses]
+
+
+def _rounded(values: Floats) -> list[float | None]:
+    return [float(f"{value:.5g}") if math.isfinite(value) else None for value in values.tolist()]

@@ -1,0 +1,128 @@
+"""The page of one result: the answer, the map, the devices, the tightest targets and the settings."""
+
+from collections.abc import Sequence
+
+from placement.figures.search import plot_bounds
+from placement.figures.views import before_and_after
+from placement.oracles.protocol import meets_limits
+from placement.provenance import describe_problem
+from placement.report.frames import device_table
+from placement.report.grid_map import link, map_section
+from placement.report.markup import Markup, table, tag
+from placement.report.page import chart, folded, lead, page, scrolling, section, settings_section
+from placement.report.verdicts import check_text, is_unconfirmed
+from placement.report.wording import STATUS_WORDS, counted, money, percent, ratio_text
+from placement.result import WORST_GAP, Result, Status
+from placement.uncertainty import Target
+
+_TIGHTEST_SHOWN = 20
+_MOST_BROKEN_SHOWN = 1000
+
+
+def result_page(result: Result) -> str:
+    before, after = before_and_after(result)
+    sections = [_answer(result), map_section(before, after)]
+    if result.roles and result.status != Status.INFEASIBLE:
+        note = "What would happen if that one device were taken away and all others stayed."
+        devices = scrolling(device_table(result, result.roles, link))
+        sections.append(section("devices", "What each device is for", note, devices))
+    sections.append(targets_section(after.uncertainty.targets, result.status == Status.INFEASIBLE))
+    if result.lower_bound and len(result.history) > 3:
+        bounds = chart(plot_bounds(result), "The best cost found and the proven bound, over time")
+        sections.append(section("search", "The search", "", bounds))
+    settings = {"strategy": result.strategy, **describe_problem(result.problem), **result.settings}
+    note = f"The search took {result.seconds:.3g} s and {counted(result.evaluations, 'evaluation')}."
+    sections.append(settings_section(settings, note))
+    return page(f"{result.problem.grid.name or 'Placement'}: {_headline(result)}", sections, with_map=True)
+
+
+def _answer(result: Result) -> Markup:
+    grid, more = result.problem.grid, []
+    if result.check:
+        more.append(tag("p", check_text(result), class_="alarm" if is_unconfirmed(result) else None))
+    for label, buses in (
+        ("New devices at" if result.existing else "Devices at", result.devices),
+        (
+            "Existing devices at",
+            result.existing,
+        ),
+    ):
+        if buses:
+            more.append(
+                tag("div", f"{label} ", folded([link(bus) for bus in buses], "buses"), class_="where")
+            )
+    if result.status == Status.OPTIMAL:
+        more.append(tag("p", _scope_of_proof(result), class_="note"))
+    subject = f"{grid.name or 'Grid'} · {counted(len(grid.node_of_bus), 'bus', 'buses')}"
+    return lead(subject, _headline(result), result.summary, _badges(result), *more)
+
+
+def _scope_of_proof(result: Result) -> str:
+    sites = counted(len(result.problem.candidates), "candidate site")
+    return f"The proof covers every choice among the {sites}, with σ computed to first order."
+
+
+def _headline(result: Result) -> str:
+    count = len(result.devices)
+    devices = counted(count, "new device" if result.existing else "device")
+    if result.cost != count:
+        devices += f" for {money(result.cost)}"
+    if result.status == Status.INFEASIBLE:
+        return "No placement meets the limits"
+    if result.status == Status.UNDECIDED:
+        return "No placement found that meets the limits"
+    if result.status == Status.OVER_LIMITS:
+        return f"{devices} within the budget; the limits are not met"
+    if is_unconfirmed(result):
+        return f"{devices}, not confirmed by sampling"
+    if not count:
+        return f"No {'new ' if result.existing else ''}device is needed"
+    return f"{devices} meet{'s' * (count == 1)} the limits"
+
+
+def _badges(result: Result) -> list[tuple[str, str]]:
+    if result.problem.budget is None:
+        mood = {Status.OPTIMAL: "good", Status.FEASIBLE: "open"}.get(result.status, "bad")
+        badges = [(STATUS_WORDS[result.status], mood)]
+    else:
+        proven = (result.worst_lower_bound or 0) >= result.worst * (1 - WORST_GAP)
+        badges = [
+            ("Proven best for the money", "good") if proven else ("Not proven best for the money", "open")
+        ]
+        badges += [] if result.after.feasible else [(STATUS_WORDS[Status.OVER_LIMITS], "bad")]
+    if result.after.feasible:
+        badges.append(check_badge(result.check and result.check.confirmed))
+    return badges + [("Interrupted", "open")] * result.interrupted
+
+
+def check_badge(confirmed: bool | None) -> tuple[str, str]:
+    if confirmed is None:
+        return "Not checked by sampling", "open"
+    return ("Confirmed by sampling", "good") if confirmed else ("NOT confirmed by sampling", "bad")
+
+
+def targets_section(targets: Sequence[Target], out_of_reach: bool = False) -> Markup:
+    """List the targets over their limits or, with few of them, the tightest."""
+    broken = sum(not meets_limits(target.ratio) for target in targets)
+    shown = targets[: min(broken if out_of_reach else max(broken, _TIGHTEST_SHOWN), _MOST_BROKEN_SHOWN)]
+    rows = (
+        [
+            target.kind.capitalize(),
+            link(target.id, target.kind),
+            target.name,
+            percent(target.sigma),
+            percent(target.limit),
+            tag("span", ratio_text(target.ratio), class_=None if meets_limits(target.ratio) else "over"),
+            target.case,
+            "" if target.failed is None else target.failed,
+        ]
+        for target in shown
+    )
+    headings = ["Target", "Bus or branch", "Name", "σ", "Limit", "σ/limit", "Worst case", "With the loss of"]
+    note = f"The tightest {len(shown):,} of {counted(len(targets), 'target')}"
+    note += ", with a device at every candidate" * out_of_reach
+    note += f"; {broken:,} over the limit." if broken else "; none is over its limit."
+    title = "Targets out of reach" if out_of_reach else "The tightest targets"
+    return section(
+        "targets", title, note, scrolling(table(headings, rows, numbers={"σ", "Limit", "σ/limit"}))
+    )

@@ -1,0 +1,213 @@
+"""The page of a study: the best answer to each problem, a chart, a map and every run."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from placement.figures.saving import figure_of
+from placement.figures.views import view_of
+from placement.oracles.protocol import meets_limits
+from placement.report.grid_map import map_section
+from placement.report.markup import Markup, table, tag
+from placement.report.page import chart, folded, lead, page, scrolling, section, settings_section
+from placement.report.result_page import targets_section
+from placement.report.runs import Run, achieved, grouped, is_proven, problem_labels
+from placement.report.wording import STATUS_WORDS, counted, money, percent, ratio_text
+from placement.studies.study import Study
+from placement.uncertainty import evaluate
+
+
+def study_page(study: Study) -> str:
+    subject = "Sweep" if study.kind == "sweep" else "Comparison"
+    if not study.runs:
+        headline = "No run finished"
+        return page(
+            headline, [lead(subject, headline, "", _badges(study, [])), settings_section(study.settings)]
+        )
+    labels = problem_labels(study)
+    best = [min(runs, key=_rank) for runs in grouped(study.runs, lambda run: run["problem"]).values()]
+    grids = list(grouped(study.runs, lambda run: run["grid"]))
+    subject += f" on {', '.join(grids) if len(grids) <= 3 else counted(len(grids), 'grid')}"
+    figure = chart(figure_of(study).axes[0], "A chart of the runs in the table below")
+    maps = _map_sections(study, best, labels)
+    sections = [
+        lead(subject, _headline(best), _summary(study), _badges(study, best)),
+        section("answers", "The best answers", "", _answers(best, labels)),
+        section("chart", "Side by side", "", figure),
+        *maps,
+        section("runs", "Every run", _GAP_NOTE, _runs(study.runs, labels)),
+        *_messages(study.runs, labels),
+        settings_section(
+            {**_shared([run["settings"] for run in study.runs]), **study.settings}, _SHARED_NOTE
+        ),
+    ]
+    return page(f"{subject}: {_headline(best)}", sections, with_map=bool(maps))
+
+
+_GAP_NOTE = (
+    "The gap is the share of a run's cost (under a budget, of its worst σ) that no run proved necessary."
+)
+_SHARED_NOTE = "Those that all runs share."
+
+
+def _rank(run: Run) -> tuple[Any, ...]:
+    """The best answer first. Among equals, one that sampling confirms, then one with a proof."""
+    value = achieved(run)
+    settled = run["status"] in ("optimal", "infeasible")
+    return value is None, value or 0, _is_unconfirmed(run), not settled, run["error"] is not None
+
+
+def _is_met(run: Run) -> bool:
+    return run["worst"] is not None and meets_limits(run["worst"])
+
+
+def _is_unconfirmed(run: Run) -> bool:
+    return _is_met(run) and run["check"] is not None and not run["check"]["confirmed"]
+
+
+def _headline(best: Sequence[Run]) -> str:
+    counts = [run["count"] for run in best if achieved(run) is not None]
+    if not counts:
+        return "Every run failed" if all(run["error"] for run in best) else "No run meets the limits"
+    devices = counted(max(counts), "new device" if any(run["existing"] for run in best) else "device")
+    if min(counts) < max(counts):
+        devices = f"{min(counts):,} to {devices}"
+    if len(best) == 1:
+        return f"The best answer has {devices}"
+    share = f"{len(counts)} of " * (len(counts) < len(best))
+    return f"{devices} over {share}{len(best)} problems"
+
+
+def _summary(study: Study) -> str:
+    least: dict[int, float] = {}
+    for run in study.runs:
+        if (value := achieved(run)) is not None:
+            least[run["problem"]] = min(value, least.get(run["problem"], value))
+    strategies = grouped(study.runs, lambda run: run["strategy"])
+    ran = f"{counted(len(study.runs), 'run')} of {', '.join(strategies)}."
+    if len(strategies) == 1 or not least:
+        return ran
+    scores = []
+    for strategy, runs in strategies.items():
+        values = [(achieved(run), least[run["problem"]]) for run in runs if run["problem"] in least]
+        hits = sum(value is not None and value <= best * (1 + 1e-9) for value, best in values)
+        scores.append(f"{strategy} in {hits} of {len(values)}")
+    return f"{ran} Runs that reached the best answer: {', '.join(scores)}."
+
+
+def _badges(study: Study, best: Sequence[Run]) -> list[tuple[str, str]]:
+    answered, met = [run for run in best if achieved(run) is not None], [run for run in best if _is_met(run)]
+    proven, unconfirmed = sum(map(is_proven, answered)), sum(map(_is_unconfirmed, met))
+    unchecked = sum(run["check"] is None for run in met)
+    counts = [
+        (proven, "proven optimal", "good"),
+        (len(answered) - proven, "not proven optimal", "open"),
+        (len(met) - unconfirmed - unchecked, "confirmed by sampling", "good"),
+        (unconfirmed, "NOT confirmed by sampling", "bad"),
+        (unchecked, "not checked by sampling", "open"),
+        *(
+            (sum(run["status"] == status for run in best), STATUS_WORDS[status].lower(), "bad")
+            for status in ("infeasible", "undecided", "over_limits")
+        ),
+    ]
+    badges = [
+        (f"{count} of {len(best)}: {text}" if len(best) > 1 else text[0].upper() + text[1:], mood)
+        for count, text, mood in counts
+        if count
+    ]
+    badges += [(f"{counted(len(study.failures), 'run')} failed", "bad")] * bool(study.failures)
+    return badges + [("Interrupted: some runs are missing", "open")] * study.interrupted
+
+
+def _status_text(run: Run) -> str:
+    if run["status"] == "over_limits":
+        return f"Limits not met; {'proven' if is_proven(run) else 'not proven'} best for the money"
+    return STATUS_WORDS["optimal" if is_proven(run) else run["status"]]
+
+
+def _sampling_cell(run: Run) -> object:
+    if run["check"] is None:
+        return "not checked" if _is_met(run) else ""
+    sampled = ratio_text(run["check"]["worst"])
+    if _is_unconfirmed(run):
+        return tag("span", f"{sampled}, NOT confirmed", class_="over")
+    return f"{sampled}, confirmed" if _is_met(run) else sampled
+
+
+def _outcome_cells(run: Run, priced: bool) -> list[object]:
+    if achieved(run) is None:
+        return [_status_text(run), "", "", "", ""]
+    cost = money(run["cost"]) if priced else ""
+    return [_status_text(run), f"{run['count']:,}", cost, ratio_text(run["worst"]), _sampling_cell(run)]
+
+
+_OUTCOME_HEADINGS = ("Verdict", "Devices", "Cost", "Worst σ/limit", "By sampling")
+_NUMBERS = ("Seed", "Devices", "Cost", "Worst σ/limit", "Gap", "Evaluations", "Seconds")
+
+
+def _answers(best: Sequence[Run], labels: Mapping[int, str]) -> Markup:
+    priced = any(run["cost"] != run["count"] for run in best)
+    rows = (
+        [
+            labels[run["problem"]],
+            *_outcome_cells(run, priced),
+            run["strategy"],
+            run["summary"] if achieved(run) is None else folded(run["devices"], "buses"),
+        ]
+        for run in best
+    )
+    return scrolling(table(["Problem", *_OUTCOME_HEADINGS, "Found by", "Where"], rows, numbers=_NUMBERS))
+
+
+def _runs(runs: Sequence[Run], labels: Mapping[int, str]) -> Markup:
+    priced = any(run["cost"] != run["count"] for run in runs)
+    rows = (
+        [
+            labels[run["problem"]],
+            run["strategy"],
+            run["seed"],
+            *_outcome_cells(run, priced),
+            "" if run["gap_to_best"] is None else percent(round(run["gap_to_best"], 5)),
+            "" if run["evaluations"] is None else f"{run['evaluations']:,}",
+            "" if run["seconds"] is None else f"{run['seconds']:.2f}",
+        ]
+        for run in runs
+    )
+    headings = ["Problem", "Strategy", "Seed", *_OUTCOME_HEADINGS, "Gap", "Evaluations", "Seconds"]
+    return scrolling(table(headings, rows, numbers=_NUMBERS))
+
+
+def _messages(runs: Sequence[Run], labels: Mapping[int, str]) -> list[Markup]:
+    rows = [
+        [labels[run["problem"]], run["strategy"], run["seed"], message]
+        for run in runs
+        for message in [*([f"Failed: {run['error']}"] if run["error"] else []), *run["warnings"]]
+    ]
+    listing = scrolling(table(["Problem", "Strategy", "Seed", "Message"], rows))
+    return [section("messages", "Failures and warnings", "", listing)] if rows else []
+
+
+def _map_sections(study: Study, best: Sequence[Run], labels: Mapping[int, str]) -> list[Markup]:
+    """Map one answer, the one with the most devices, so that the page does not grow with the study."""
+    answered = [run for run in best if achieved(run) is not None]
+    if not answered:
+        return []
+    run = max(answered, key=lambda run: run["count"])
+    problem = study.problems[run["problem"]]
+    before, after = evaluate(problem), evaluate(problem, run["devices"])
+    which = "The best answer with the most devices" if len(best) > 1 else "The best answer"
+    oracle = "" if run["settings"]["oracle"] == "analytic" else ", judged here by the analytic oracle"
+    note = f"{which}: {run['strategy']} for {labels[run['problem']]}{oracle}."
+    return [
+        map_section(view_of(before, "Before: "), view_of(after, "After: "), note),
+        targets_section(after.targets),
+    ]
+
+
+def _shared(settings: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    shared = {}
+    for key, value in settings[0].items():
+        if key in ("limits", "precision"):
+            shared[key] = _shared([other[key] for other in settings])
+        elif key != "seed" and all(other.get(key) == value for other in settings):
+            shared[key] = value
+    return shared

@@ -1,0 +1,37 @@
+"""What is proven about a result, and what sampling says of it."""
+
+from placement.errors import listed
+from placement.report.wording import counted, money
+from placement.result import Result
+
+
+def is_unconfirmed(result: Result) -> bool:
+    """Say whether the answer claims to meet the limits and sampling disagrees."""
+    return result.after.feasible and result.check is not None and not result.check.confirmed
+
+
+def check_text(result: Result) -> str:
+    check = result.check
+    if check is None:
+        return "It was not checked by sampling."
+    sampled = f"in {check.draws:,} draws the worst σ is {check.worst:.3f} times its limit"
+    if not result.after.feasible:
+        return f"By sampling, {sampled}."
+    allowance = f", where sampling error explains up to {check.allowed:.3f}"
+    if check.confirmed:
+        return f"Confirmed by sampling: {sampled}{allowance * (check.worst > 1)}."
+    if check.worst > check.allowed:
+        return f"NOT CONFIRMED by sampling: {sampled}{allowance}.{_repair_text(result)}"
+    cause = f"the estimator did not converge in {counted(check.unconverged, 'draw')}"
+    return f"NOT CONFIRMED by sampling: {cause}.{_repair_text(result)}"
+
+
+def _repair_text(result: Result) -> str:
+    repair = result.check and result.check.repair
+    if not repair:
+        return ""
+    if not repair.confirmed:
+        return " Adding devices at the remaining candidates does not mend it."
+    price = f", costing {money(repair.cost)}," if repair.cost != len(repair.devices) else ""
+    devices = counted(len(repair.devices), "more device")
+    return f" Sampling agrees with {devices}{price} at {listed(repair.devices, len(repair.devices))}."

@@ -1,0 +1,44 @@
+"""Numbers and verdicts in the words that figures, notebooks and the HTML page share."""
+
+import math
+
+from placement.problem import Problem
+
+SIGMA_NAMES = {"voltage": "σ(V²)/V²", "current": "σ(I)/rating", "power": "σ(P)/capacity"}
+STATUS_WORDS = {
+    "optimal": "Proven optimal",
+    "feasible": "Not proven optimal",
+    "infeasible": "Proven infeasible",
+    "over_limits": "Limits not met",
+    "undecided": "Undecided",
+    "failed": "Failed",
+}
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def percent(share: float) -> str:
+    return f"{float(f'{100 * share:.3g}'):g} %"
+
+
+def money(cost: float) -> str:
+    return f"{cost:,.2f}".rstrip("0").removesuffix(".") if abs(cost) >= 100 else f"{cost:.6g}"
+
+
+def ratio_text(ratio: float) -> str:
+    """Write σ/limit, with more digits where rounding would hide which side of the limit it is on."""
+    if not math.isfinite(ratio):
+        return "unbounded"
+    return f"{ratio:.{2 if abs(ratio - 1) >= 0.005 else 4}f}"
+
+
+def limits_text(problem: Problem) -> str:
+    limits, parts = problem.limits, []
+    for kind, name in SIGMA_NAMES.items():
+        if getattr(limits, f"{kind}_at"):
+            parts.append(f"{name} set for each {'bus' if kind == 'voltage' else 'branch'}")
+        elif (limit := getattr(limits, kind)) is not None:
+            parts.append(f"{name} ≤ {percent(limit)}")
+    return ", ".join(parts)

@@ -1,0 +1,28 @@
+"""Writes the HTML report of a result, a front or a study."""
+
+from collections.abc import Iterable
+
+from placement.errors import SettingsError
+from placement.front import Front
+from placement.result import Result
+from placement.studies.study import Study
+from placement.tables.files import FilePath
+from placement.tables.writing import write_text
+
+
+def write_report(thing: Result | Front | Study, path: FilePath, *, inputs: Iterable[FilePath] = ()) -> None:
+    """Write one HTML page that works offline, whole or not at all, and never over one of `inputs`."""
+    # Here, because the pages import matplotlib, which is slow to load.
+    from placement.report.front_page import front_page
+    from placement.report.result_page import result_page
+    from placement.report.study_page import study_page
+
+    if isinstance(thing, Result):
+        text = result_page(thing)
+    elif isinstance(thing, Front):
+        text = front_page(thing)
+    elif isinstance(thing, Study):
+        text = study_page(thing)
+    else:
+        raise SettingsError(f"There is no report of a {type(thing).__name__}. Give a Result, Front or Study.")
+    write_text(path, text, inputs=inputs)
