@@ -34,6 +34,8 @@ _ALPHABETS = {
 }
 # Double-byte pages, with the range of codes that holds their everyday characters.
 _EVERYDAY_CODES = {"cp949": (0xB0A1, 0xC8FE), "gbk": (0xB0A1, 0xD7F9), "cp932": (0x8141, 0x9872)}
+# Greek and Cyrillic letters share their codes, so only their frequencies tell them apart.
+_RARE_LETTERS = {"cp1251": "фхщъэюьцжш", "cp1253": "ζξψβφχθϊϋ"}
 _COMMON_SIGNS = "\xa0€£°µ²³±×§–—‘’“”„«»…"
 _WORD = re.compile(rb"(?:[\x80-\xff][\x40-\x7e]?|[A-Za-z])+")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
@@ -87,6 +89,8 @@ def _decode_code_page(content: bytes, where: str) -> str:
     oddness = {page: _oddness(words, page) for page in _ALPHABETS}
     oddness |= {page: _double_byte_oddness(words, page) for page in _EVERYDAY_CODES}
     page = min(oddness, key=oddness.__getitem__)
+    if page == "cp1251" and oddness[page] == oddness["cp1253"]:
+        page = min(_RARE_LETTERS, key=lambda page: _rare_count(words, page))
     example = f", with words such as {words[0].decode(page, 'replace')!r}" if words else ""
     warn(f"{where} is not UTF-8 and was read as code page {page}{example}. If wrong, save it as UTF-8.")
     return content.decode(page, "replace").removesuffix("\x1a")
@@ -97,6 +101,10 @@ def _is_mostly_utf8(words: list[bytes]) -> bool:
     text = b" ".join(words).decode(errors="surrogateescape")
     stray_count = len(_STRAY_BYTE.findall(text))
     return sum(not letter.isascii() for letter in text) >= 2 * stray_count
+
+
+def _rare_count(words: list[bytes], page: str) -> int:
+    return sum(letter in _RARE_LETTERS[page] for letter in b"".join(words).decode(page, "replace").lower())
 
 
 def _as_western(stray: re.Match[str]) -> str:

@@ -1,6 +1,6 @@
 """Evaluating one MATLAB expression from a stream of tokens."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -34,13 +34,13 @@ class Expressions:
         self.budget = Budget(_ALWAYS_ALLOWED_NUMBERS + _NUMBERS_PER_CHARACTER * len(source))
         self._tokens: Iterator[Token] = tokens(source)
         self.token = next(self._tokens)
-        self._following = next(self._tokens)
+        self._ahead: deque[Token] = deque()
         self.line = 1  # of the last token taken, or of a fault
         self._depth = 0
         self._ends: list[int] = []  # what `end` means in each open subscript
 
     def take(self) -> Token:
-        taken, self.token, self._following = self.token, self._following, next(self._tokens)
+        taken, self.token = self.token, self._ahead.popleft() if self._ahead else next(self._tokens)
         self.line = taken.line
         return taken
 
@@ -72,11 +72,11 @@ class Expressions:
         return left
 
     def subscripts(self, matrix: Matrix) -> list[Subscript]:
+        is_along_row = matrix.shape[0] == 1 and not self._has_second_subscript()
         self.expect("(")
         subscripts: list[Subscript] = []
         while not subscripts or self.accept(","):
-            is_along_row = bool(subscripts) or (matrix.shape[0] == 1 and self._following.text != ",")
-            self._ends.append(matrix.shape[is_along_row])
+            self._ends.append(matrix.shape[1 if subscripts or is_along_row else 0])
             subscripts.append(None if self.accept(":") else numeric(self.value()))
             self._ends.pop()
         self.expect(")")
@@ -89,10 +89,25 @@ class Expressions:
             return scalar(values.CONSTANTS[name])
         raise ScriptError(f"{name[:40]!r} is neither a variable set above nor a function that is supported")
 
+    def _upcoming(self) -> Iterator[Token]:
+        """Yield the tokens after the present one, without taking them."""
+        yield from self._ahead
+        for token in self._tokens:
+            self._ahead.append(token)
+            yield token
+
+    def _has_second_subscript(self) -> bool:
+        depth = 0
+        for token in self._upcoming():
+            depth += (token.text in ("(", "[", "{")) - (token.text in (")", "]", "}"))
+            if depth < 0 or token.kind == "stop" or (depth == 0 and token.text == ","):
+                break
+        return token.text == ","
+
     def _next_binding(self, in_brackets: bool) -> int:
-        token = self.token
-        starts_element = token.text in ("+", "-") and token.after_space and not self._following.after_space
-        return 0 if in_brackets and starts_element else _BINDING.get(token.text, 0)
+        is_spaced_sign = in_brackets and self.token.text in ("+", "-") and self.token.after_space
+        starts_element = is_spaced_sign and not next(self._upcoming()).after_space
+        return 0 if starts_element else _BINDING.get(self.token.text, 0)
 
     def _applied(self, sign: str, left: Matrix, in_brackets: bool, binding: int) -> Matrix:
         if sign in ("'", ".'"):
