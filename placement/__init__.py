@@ -19,6 +19,10 @@ from placement.grid.build import build_grid
 from placement.grid.from_arrays import grid_from_arrays
 from placement.grid.network import Branch, Bus, Load, Network, Scenario, Shunt, Source, Switch
 from placement.grid.tree import Grid
+from placement.monitoring.estimating import estimate
+from placement.monitoring.readings import Readings, Sensor
+from placement.monitoring.result import Estimate
+from placement.monitoring.suspects import Suspect
 from placement.oracles.analytic import AnalyticOracle
 from placement.oracles.montecarlo import MonteCarloOracle
 from placement.oracles.protocol import Oracle, meets_limits
@@ -28,6 +32,7 @@ from placement.readers import read_grid
 from placement.readers.own_tables import write_grid
 from placement.readers.planning import read_costs, read_groups, read_scenarios
 from placement.report.writing import write_report
+from placement.readers.readings import read_readings
 from placement.result import Result, Role, Status
 from placement.settings import Limits, Precision
 from placement.solving import solve
@@ -43,6 +48,7 @@ __all__ = [
     "Branch",
     "Bus",
     "Check",
+    "Estimate",
     "FileError",
     "Front",
     "FrontPoint",
@@ -62,11 +68,13 @@ __all__ = [
     "Problem",
     "Progress",
     "Proposal",
+    "Readings",
     "Repair",
     "Result",
     "Role",
     "Run",
     "Scenario",
+    "Sensor",
     "SettingsError",
     "Shunt",
     "Source",
@@ -76,11 +84,13 @@ __all__ = [
     "Study",
     "StudyFile",
     "StudyProgress",
+    "Suspect",
     "Switch",
     "Target",
     "Uncertainty",
     "build_grid",
     "compare",
+    "estimate",
     "evaluate",
     "grid_from_arrays",
     "meets_limits",
@@ -88,6 +98,7 @@ __all__ = [
     "read_costs",
     "read_grid",
     "read_groups",
+    "read_readings",
     "read_scenarios",
     "read_study",
     "solve",

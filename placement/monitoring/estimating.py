@@ -1,0 +1,113 @@
+"""`estimate`: the state of a grid from its readings."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from placement.compiled import Records
+from placement.errors import SettingsError, listed, warn
+from placement.estimation.circuit import make_circuit
+from placement.estimation.measurements import measurement_model
+from placement.estimation.wls import work_type
+from placement.grid.tree import Grid
+from placement.monitoring.channels import make_channels
+from placement.monitoring.readings import Readings
+from placement.monitoring.result import Estimate
+from placement.monitoring.series import BLAME, CHANNEL_TEST, NODE_ESTIMATE, SNAPSHOT, estimate_snapshots
+from placement.monitoring.suspects import ALARM, find_suspects, snapshot_threshold
+from placement.monitoring.weighing import SET_VOLTAGE_SIGMA, Model
+from placement.oracles.montecarlo import _core_count
+from placement.settings import Precision, require_number
+
+_NODE_SNAPSHOTS_AT_ONCE = 200_000
+_LEAST_SNAPSHOTS_AT_ONCE = 200
+
+
+def estimate(
+    grid: Grid,
+    readings: Readings,
+    *,
+    precision: Precision | None = None,
+    phase: str | None = None,
+    significance: float = 0.01,
+    refine: bool = True,
+    threads: int | None = None,
+) -> Estimate:
+    """Estimate each snapshot by weighted least squares, the paper's (3)-(16), and test its readings.
+
+    Args:
+        precision: The σ of readings that state none, of forecasts and of impedances.
+        phase: "a", "b" or "c" for one phase's readings: its own powers, and voltages to neutral.
+        significance: The chance that sound readings, however long the series, yield any suspect.
+        refine: End the paper's iteration with one step on the exact Jacobian, which reaches the optimum
+            that the σ describe. Without it the estimate is the paper's own.
+        threads: By default one for each core. The results do not depend on it.
+    """
+    if not isinstance(readings, Readings):
+        raise SettingsError("Give the readings as Readings(...), or read their table with read_readings.")
+    require_number("The significance", significance, at_least=1e-100, at_most=0.5)
+    if threads is not None:
+        require_number("The number of threads", threads, at_least=1, whole=True)
+    precision = precision or Precision()
+    circuit, measurements = make_circuit(grid, phase=phase), measurement_model(grid, precision)
+    channels = make_channels(grid, circuit, measurements.shares, readings, phase)
+    model = Model(circuit, measurements.shares, channels.records, measurements.cause_count)
+    threshold = snapshot_threshold(significance, len(channels.parts))
+
+    count = len(readings.times)
+    snapshots, nodes = np.empty(count, SNAPSHOT), np.empty((count, grid.size), NODE_ESTIMATE)
+    tests = np.empty((count, len(channels.parts)), CHANNEL_TEST)
+
+    def run(times: slice) -> Records:
+        block, work = channels.block(times), np.zeros(3 * grid.size, work_type(1))
+        blamed = np.zeros(block.values.shape, BLAME)
+        outputs = snapshots[times], nodes[times], tests[times], blamed
+        estimate_snapshots(model, *block, bool(refine), threshold, work, *outputs)
+        return _alarms(blamed, block.values, times.start)
+
+    step = max(_NODE_SNAPSHOTS_AT_ONCE // grid.size, _LEAST_SNAPSHOTS_AT_ONCE)
+    first, *others = (slice(start, min(start + step, count)) for start in range(0, count, step))
+    if others:
+        with ThreadPoolExecutor(threads or _core_count()) as pool:
+            alarms = np.concatenate(list(pool.map(run, [first, *others])))
+    else:
+        alarms = run(first)
+    result = Estimate(
+        grid=grid,
+        times=readings.times,
+        suspects=find_suspects(channels, alarms, tests["redundancy"], readings.times, significance),
+        settings={"precision": precision, "phase": phase, "significance": significance, "refine": refine},
+        _circuit=circuit,
+        _channels=channels,
+        _snapshots=snapshots,
+        _nodes=nodes,
+        _tests=tests,
+    )
+    _warn_of_gaps(result)
+    return result
+
+
+def _alarms(blamed: Records, values: np.ndarray, first_time: int) -> Records:
+    time, channel = where = np.nonzero(blamed["residual"])
+    alarms = np.empty(len(time), ALARM)
+    alarms["time"], alarms["channel"], alarms["value"] = first_time + time, channel, values[where]
+    alarms["residual"], alarms["error"] = blamed["residual"][where], blamed["error"][where]
+    return alarms
+
+
+def _warn_of_gaps(result: Estimate) -> None:
+    def when(times: list[str]) -> str:
+        if len(result.times) == 1:
+            return ""
+        return f" in {len(times)} of {len(result.times)} snapshots ({listed(times, 3)})"
+
+    if result.unconverged:
+        warn(
+            f"The estimate did not converge{when(list(result.unconverged))}: the grid cannot carry what the "
+            "readings say. Look at the suspects, and check the units."
+        )
+    if assumed := [result.times[index] for index in np.flatnonzero(result.voltage_assumed)]:
+        warn(
+            f"No voltage is read in a slack's part of the grid{when(assumed)}. Its set voltage stands in, "
+            f"with a σ of {SET_VOLTAGE_SIGMA / 2:.0%}."
+        )

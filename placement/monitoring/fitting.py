@@ -1,0 +1,92 @@
+"""The paper's iteration (6) on one snapshot."""
+
+import numpy as np
+
+from placement.arrays import Floats
+from placement.compiled import Records, kernel
+from placement.estimation.distflow import STATE
+from placement.estimation.jacobian import JACOBIAN, linearise
+from placement.estimation.stages import BRANCH, LOWER_READING, UPPER_READING, Gains
+from placement.estimation.wls import add_flow_reading, compute_gains, iterate
+from placement.monitoring.slots import LOAD_P, LOAD_Q, LOWER_P, UPPER_P, V2
+from placement.monitoring.weighing import Model, Weights
+
+_TOLERANCE = 1e-7  # on V², a twenty-thousandth of a good reading's σ
+_ROUNDS = 5  # of `iterate`; near the grid's loading limit one is not enough
+
+
+@kernel
+def fit(model: Model, weights: Weights, work: Records) -> tuple[Records, bool]:
+    """Return the STATE (V² and the series flows) and True, or the unloaded state and False.
+
+    `work` has `work_type(1)` and three records a node.
+    """
+    circuit, noise = model.circuit, weights.noise
+    state = _unloaded_state(circuit)
+    nameplate, change = np.zeros((len(circuit), 1)), np.zeros(1)
+    # An impedance's error acts in proportion to the flow, which only a first fit tells.
+    for _ in range(2 if (noise.impedance > 0).any() else 1):
+        jacobian = jacobian_at(circuit, state, noise, False)
+        gains = gains_for(model, noise, jacobian, work)
+        enter_readings(gains, weights, work)
+        _start_from(gains.stages, state, work)
+        for _ in range(_ROUNDS):
+            iterate(gains, circuit, noise, jacobian, nameplate, work, _TOLERANCE, change)
+            if not _TOLERANCE < change[0] < np.inf:
+                break
+        if not change[0] <= _TOLERANCE:
+            return _unloaded_state(circuit), False
+        _keep_state(gains.stages, work, state)
+    return state, True
+
+
+@kernel
+def jacobian_at(circuit: Records, state: Records, noise: Records, with_losses: bool) -> Records:
+    jacobian = np.empty(len(circuit), JACOBIAN)
+    linearise(circuit, state, noise, with_losses, jacobian)
+    return jacobian
+
+
+@kernel
+def gains_for(model: Model, noise: Records, jacobian: Records, work: Records) -> Gains:
+    everywhere = np.ones(len(noise))  # the weights say what is read
+    return compute_gains(model.circuit, noise, jacobian, everywhere, model.cause_count, work)
+
+
+@kernel
+def enter_readings(gains: Gains, weights: Weights, work: Records) -> None:
+    """Set each stage's `read_` evidence."""
+    for i, stage in enumerate(gains.stages):  # parents come first, so nothing is added before it is set
+        j, here, mean = stage.node, work[i], weights.mean
+        here.read_p[0] = here.read_q[0] = here.read_v[0] = 0.0
+        if gains.node_stage[j] == i:
+            here.read_p[0], here.read_q[0] = mean[j, LOAD_P], mean[j, LOAD_Q]
+            here.read_v[0] = weights.slot[j, V2] * mean[j, V2]
+        if stage.kind in (LOWER_READING, UPPER_READING):
+            slot = LOWER_P if stage.kind == LOWER_READING else UPPER_P
+            add_flow_reading(here, work[stage.above], 0, mean[j, slot], mean[j, slot + 1])
+
+
+@kernel
+def _unloaded_state(circuit: Records) -> Records:
+    state = np.zeros(len(circuit), STATE)
+    for j, c in enumerate(circuit):
+        state[j].v2 = c.slack_v2 if c.parent < 0 else state[c.parent].v2 / c.ratio2
+    return state
+
+
+@kernel
+def _start_from(stages: Records, state: Records, work: Records) -> None:
+    for i, stage in enumerate(stages):
+        s, here = state[stage.node], work[i]
+        here.v2[0], here.current2[0], here.error[0] = s.v2, s.current2, 0.0
+        here.series_p[0], here.series_q[0] = s.series_p, s.series_q
+
+
+@kernel
+def _keep_state(stages: Records, work: Records, state: Records) -> None:
+    for i, stage in enumerate(stages):
+        if stage.kind == BRANCH or stage.above < 0:
+            s, here = state[stage.node], work[i]
+            s.v2, s.current2 = here.v2[0], here.current2[0]
+            s.series_p, s.series_q = here.series_p[0], here.series_q[0]

@@ -1,0 +1,214 @@
+"""A table of readings: long, with a row for each reading, or wide, with a row for each time."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from placement.arrays import Floats, Ints
+from placement.errors import FileError, SettingsError, did_you_mean, listed, warn
+from placement.monitoring.readings import QUANTITIES, Readings, Sensor
+from placement.tables import Table, check_spelling, heading_key, limits, read_table
+from placement.tables.files import FilePath
+
+_REQUIRED = ("quantity", "bus", "value")
+_SENSOR_COLUMNS = ("quantity", "unit", "bus", "branch", "phase", "meter")
+_TIME_COLUMNS = ("date", "time")
+_ALIASES = {"timestamp": "time", "datetime": "time", "snapshot": "time", "node": "bus", "line": "branch"}
+_ALIASES |= {"std_dev": "sigma", "std": "sigma", "σ": "sigma"}
+
+_OTHER_NAMES = {"vm": ("v", "u", "voltage"), "forecast_p": ("load_p",), "forecast_q": ("load_q",)}
+_QUANTITY_OF_KEY = {
+    heading_key(name + quantity.removeprefix(kind)): quantity
+    for quantity, (kind, _) in QUANTITIES.items()
+    for name in (kind, *_OTHER_NAMES.get(kind, ()))
+}
+_PHASES = {"": "", "abc": "", "a": "a", "b": "b", "c": "c", "l1": "a", "l2": "b", "l3": "c"}
+_PHASES |= {"1": "a", "2": "b", "3": "c"}
+_CURRENT = re.compile(r"(i|current)(k?a)?(a|b|c|l[123])?")
+_WIDE_QUANTITY = re.compile(r"(?P<sigma>sigma)?(?P<quantity>.*?)(?P<phase>[abc]|l[123])?")
+
+
+def read_readings(path: FilePath) -> Readings:
+    """Read one snapshot or a time series from delimited text or a workbook (docs/estimate.md)."""
+    table = read_table(path, sheet="readings", aliases=_ALIASES)
+    is_wide = not table.has("quantity") and any("@" in heading for heading in table.headings)
+    if not is_wide and not all(map(table.has, _REQUIRED)):
+        try:  # knowing the headings helps to find them
+            table = read_table(path, _REQUIRED, sheet="readings", aliases=_ALIASES)
+        except FileError as error:
+            raise FileError(f"{error} Or give each reading a column, headed like 'vm_pu@BUS'.") from None
+    if not len(table):
+        raise FileError(f"{table.where} has a header but no rows. Add the readings.")
+    return _read_wide(table) if is_wide else _read_long(table)
+
+
+def _read_long(table: Table) -> Readings:
+    check_spelling(table, (*_TIME_COLUMNS, *_SENSOR_COLUMNS, "value", "sigma"))
+    times, time_of_row = _times(table)
+    sensors, sensor_of_row = _sensors_by_row(table)
+    if len(times) * len(sensors) > limits.MAX_CELLS:
+        raise FileError(
+            f"{table.where} has {len(times):,} times and {len(sensors):,} sensors, which is past the limit "
+            "for one table. Give the readings of one snapshot the same time, or split the table."
+        )
+    numbers = table.numbers(["value", "sigma"] if table.has("sigma") else ["value"])
+    rows = np.flatnonzero((sensor_of_row >= 0) & ~np.isnan(numbers[:, 0]))
+    where, numbers = (sensor_of_row[rows], time_of_row[rows]), numbers[rows]
+    tables = np.full((len(sensors), len(times), numbers.shape[1]), np.nan)
+    tables[where] = numbers
+    if (clash := _first_difference(tables[where], numbers)) is not None:
+        sensor, time = sensors[where[0][clash]], times[where[1][clash]]
+        last = rows[(where[0] == where[0][clash]) & (where[1] == where[1][clash])][-1]
+        raise table.row(rows[clash]).error(
+            "value",
+            f"{str(sensor)!r} is given again, differently, in row {table.row(last).row_number}. Keep one, "
+            "or tell them apart in a column 'meter' or by their times"
+            + (
+                f" (both are at {time!r}; add the UTC offset where clocks go back)."
+                if table.has("time")
+                else "."
+            ),
+        )
+    if table.has("sigma"):
+        _check_sigmas(table, "sigma", numbers[:, 1], rows)
+    sigmas = {s: own[:, 1] for s, own in zip(sensors, tables, strict=True) if not np.isnan(own[:, 1:]).all()}
+    return Readings(dict(zip(sensors, tables[..., 0], strict=True)), sigmas=sigmas, times=times)
+
+
+def _sensors_by_row(table: Table) -> tuple[list[Sensor], Ints]:
+    """Return the sensors and each row's place among them, which is -1 for a current."""
+    columns = [table.texts(name) if table.has(name) else [""] * len(table) for name in _SENSOR_COLUMNS]
+    spellings, spelling_of_row = _numbered(list(zip(*columns, strict=True)))
+    first_rows = np.unique(spelling_of_row, return_index=True)[1].tolist()
+    sensors: dict[Sensor, int] = {}
+    places, currents = [], []
+    for (quantity, unit, bus, branch, phase, meter), index in zip(spellings, first_rows, strict=True):
+        row = table.row(index)
+        if _CURRENT.fullmatch(heading_key(row.text("quantity"))):
+            currents.append(f"{quantity}@{bus}")
+            places.append(-1)
+            continue
+        try:
+            name = _quantity(quantity, unit)
+            # A meter's export may name its own branch on every row.
+            branch = "" if QUANTITIES[name].kind == "vm" else branch
+            sensor = Sensor(name, row.text("bus"), branch, phase=_phase(phase), meter=meter)
+        except SettingsError as error:
+            raise row.error(None, str(error)) from None
+        places.append(sensors.setdefault(sensor, len(sensors)))
+    _warn_of_currents(table, currents)
+    return list(sensors), np.array(places)[spelling_of_row]
+
+
+def _read_wide(table: Table) -> Readings:
+    value_places, sigma_places = _sensors_by_column(table)
+    times, time_of_row = _times(table, number_rows=True)
+    numbers = table.numbers([*value_places.values(), *sigma_places.values()])
+    if len(times) < len(table):
+        first_rows = np.unique(time_of_row, return_index=True)[1]
+        if (clash := _first_difference(numbers[first_rows[time_of_row]], numbers)) is not None:
+            raise table.row(clash).error(
+                None,
+                f"the time {times[time_of_row[clash]]!r} is also that of row "
+                f"{table.row(first_rows[time_of_row[clash]]).row_number}, which has other values. "
+                "Keep one, or add the UTC offset where clocks go back.",
+            )
+    else:
+        first_rows = np.arange(len(table))
+    columns = [column[first_rows] for column in numbers.T]
+    sigmas = dict(zip(sigma_places, columns[len(value_places) :], strict=True))
+    for sensor, place in sigma_places.items():
+        _check_sigmas(table, place, sigmas[sensor], first_rows)
+    return Readings(dict(zip(value_places, columns, strict=False)), sigmas=sigmas, times=times)
+
+
+def _sensors_by_column(table: Table) -> tuple[dict[Sensor, int], dict[Sensor, int]]:
+    """Return the columns of the values, and those of their σ."""
+    values: dict[Sensor, int] = {}
+    sigmas: dict[Sensor, int] = {}
+    currents, unread = [], []
+    for place, heading in enumerate(table.headings):
+        if heading.startswith("#") or table.keys[place] in _TIME_COLUMNS:
+            continue
+        if "@" not in heading:
+            unread += [heading] if heading.strip() else []
+        elif _CURRENT.fullmatch(heading_key(heading.partition("@")[0])):
+            currents.append(heading)
+        else:
+            try:
+                sensor, is_sigma = _sensor_of_heading(heading)
+            except SettingsError as error:
+                raise FileError(f"{table.where}, column {heading!r}: {error}") from None
+            if (first := (sigmas if is_sigma else values).setdefault(sensor, place)) != place:
+                raise FileError(
+                    f"{table.where}: columns {first + 1} and {place + 1} both hold {heading!r}. Delete one "
+                    f"or, if two meters read it, name them as in '{sensor.quantity}#2@{sensor.bus}'."
+                )
+    if alone := [table.headings[place] for sensor, place in sigmas.items() if sensor not in values]:
+        raise FileError(f"{table.where}: {listed(alone)} is the σ of no column. Match its unit and ids.")
+    if unread:
+        warn(f"{table.where}: nothing is read from {listed(unread)}. Start a note's heading with #.")
+    _warn_of_currents(table, currents)
+    return values, sigmas
+
+
+def _sensor_of_heading(heading: str) -> tuple[Sensor, bool]:
+    """Take apart `[sigma_]QUANTITY[_PHASE][#METER]@BUS[@BRANCH]`."""
+    what, bus, *branch = (part.strip() for part in heading.split("@", 2))
+    what, _, meter = what.partition("#")
+    match = _WIDE_QUANTITY.fullmatch(heading_key(what))
+    assert match  # it matches any key
+    quantity = _quantity(match["quantity"] if match["quantity"] in _QUANTITY_OF_KEY else what, "")
+    sensor = Sensor(quantity, bus, "".join(branch), phase=_phase(match["phase"] or ""), meter=meter.strip())
+    return sensor, bool(match["sigma"])
+
+
+def _quantity(name: str, unit: str) -> str:
+    key, unit_key = heading_key(name), heading_key(unit)
+    if key + unit_key in _QUANTITY_OF_KEY:
+        return _QUANTITY_OF_KEY[key + unit_key]
+    if key in _QUANTITY_OF_KEY and unit_key in ("", _QUANTITY_OF_KEY[key].rpartition("_")[2]):
+        return _QUANTITY_OF_KEY[key]
+    raise SettingsError(
+        f"{name!r}{f' in {unit!r}' if unit else ''} is no quantity with its unit."
+        f"{did_you_mean(f'{name}_{unit}'.strip('_').lower(), QUANTITIES)} "
+        f"Write one of {listed(QUANTITIES, len(QUANTITIES))}."
+    )
+
+
+def _phase(text: str) -> str:
+    return _PHASES.get(heading_key(text), text)
+
+
+def _times(table: Table, *, number_rows: bool = False) -> tuple[list[str], Ints]:
+    """Return the times, as typed and in the order of the table, and each row's place among them."""
+    columns = {name: table.texts(name) for name in _TIME_COLUMNS if table.has(name)}
+    columns = {name: texts for name, texts in columns.items() if any(texts)}
+    for name, texts in columns.items():
+        if "" in texts:
+            table.row(texts.index("")).text(name)  # raises the usual error about an empty cell
+    if not columns:
+        return _numbered([str(index * number_rows) for index in range(len(table))])
+    return _numbered(list(map(" ".join, zip(*columns.values(), strict=True))))
+
+
+def _numbered(items: Sequence) -> tuple[list, Ints]:
+    """Return the distinct items in order, and each item's place among them."""
+    places = {item: place for place, item in enumerate(dict.fromkeys(items))}
+    return list(places), np.fromiter(map(places.__getitem__, items), np.int64, len(items))
+
+
+def _first_difference(kept: Floats, given: Floats) -> int | None:
+    differs = ((kept != given) & ~(np.isnan(kept) & np.isnan(given))).any(axis=1)
+    return int(np.argmax(differs)) if differs.any() else None
+
+
+def _check_sigmas(table: Table, column: str | int, sigmas: Floats, rows: Ints) -> None:
+    for index in rows[sigmas <= 0][:1]:
+        table.row(index).positive(column)
+
+
+def _warn_of_currents(table: Table, currents: Sequence[str]) -> None:
+    if currents:
+        warn(f"{table.where}: the estimator takes no currents, so {listed(currents, 4)} are left out.")
