@@ -31,8 +31,8 @@ from placement.provenance import package_version
 from placement.readers import read_grid
 from placement.readers.own_tables import write_grid
 from placement.readers.planning import read_costs, read_groups, read_scenarios
-from placement.report.writing import write_report
 from placement.readers.readings import read_readings
+from placement.report.writing import write_report
 from placement.result import Result, Role, Status
 from placement.settings import Limits, Precision
 from placement.solving import solve
