@@ -9,27 +9,38 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colorbar import Colorbar
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 
 from placement.arrays import Bools, Floats
-from placement.figures.layout import LayoutName, lay_out
-from placement.figures.style import FONT_PT, INK, MUTED, literal
+from placement.figures.layout import Layout
+from placement.figures.style import FONT_PT, INK, MUTED, literal, new_figure
 from placement.grid.tree import Grid
 
 _MOST_LABELS = 30
-_MOST_OUTLINED_NODES = 600
+_MOST_DETAILED_NODES = 600
 _MOST_VECTOR_NODES = 20_000  # beyond it, an SVG or PDF holds the grid as an image
+_WINDINGS = Path.make_compound_path(Path.circle((0, 0.55)), Path.circle((0, -0.55)))
 _LABEL_DIRECTIONS = np.array([(1, 1), (-1, 1), (1, 0), (-1, 0), (1, -1), (-1, -1), (0, 1), (0, -1)])
 
 
+def map_axes(placed: Layout, count: int) -> list[Axes]:
+    """Return axes side by side on a new figure, shaped like the grid and larger for a large one."""
+    width, height = np.ptp(placed.xy, axis=0)
+    shape = float(np.clip(height / (width or 1e-9), 0.5, 1.4)) if placed.to_scale else 0.72
+    side_in = (5.0 if count == 1 else 4.4) * float(np.clip(len(placed.xy) / 300, 1, 30)) ** 0.15
+    panel_width_in, panel_height_in = max(side_in / shape**0.5, 4.8), side_in * shape**0.5
+    figure = new_figure(count * panel_width_in + 1.3, panel_height_in + 1.1)
+    return list(figure.subplots(1, count, squeeze=False)[0])
+
+
 class Drawing:
-    def __init__(self, ax: Axes, grid: Grid, layout: LayoutName) -> None:
-        placed = lay_out(grid, layout)
+    def __init__(self, ax: Axes, grid: Grid, placed: Layout) -> None:
         self.ax, self.grid, self.xy = ax, grid, placed.xy
         self._to_scale = placed.to_scale
-        self._node_pt = float(np.clip(52 / grid.size**0.5, 1.1, 7))
+        self._node_pt = float(np.clip(52 / grid.size**0.5, 1.4, 7))
         if placed.to_scale:
-            self._node_pt = min(self._node_pt, max(1.1, 0.8 * self._typical_branch_pt(), self._node_pt * 0.6))
+            self._node_pt = min(self._node_pt, max(1.4, 0.8 * self._typical_branch_pt(), self._node_pt * 0.6))
         self._line_pt = float(np.clip(self._node_pt / 3.6, 0.4, 1.6))
         self._rasterized = grid.size > _MOST_VECTOR_NODES
         ax.set_axis_off()
@@ -42,34 +53,48 @@ class Drawing:
     def branches(self, values: Floats, scale: ScalarMappable, marked: Bools) -> None:
         """Colour each branch by its value, the largest on top, and thicken those marked."""
         nodes = _rising(values, self.grid.parent >= 0)
+        marked_pt = max(2.3 * self._line_pt, _conspicuous_pt(marked) / 2)
         lines = LineCollection(
             list(np.stack([self.xy[self.grid.parent[nodes]], self.xy[nodes]], axis=1)),
             colors=scale.to_rgba(np.ma.masked_invalid(values[nodes])),
-            linewidths=np.where(marked[nodes], 2.3, 1) * self._line_pt,
+            linewidths=np.where(marked[nodes], marked_pt, self._line_pt),
             capstyle="round", zorder=2, rasterized=self._rasterized, gid="branches",
         )  # fmt: skip
         self.ax.add_collection(lines)
 
     def nodes(self, values: Floats, scale: ScalarMappable, marked: Bools, outline: str = "white") -> None:
         """Colour each bus by its value, the largest on top; those marked are diamonds."""
-        outline_pt = 0.5 if self.grid.size <= _MOST_OUTLINED_NODES else 0
-        for chosen, marker, edge, name in (
-            (~marked, "o", outline, "nodes"),
-            (marked, "D", INK, "marked nodes"),
-        ):
-            nodes = _rising(np.abs(values), chosen & self.grid.is_bus)
-            self.ax.scatter(
-                *self.xy[nodes].T, s=self._node_pt**2 * (0.8 if marker == "D" else 1), marker=marker,
-                c=scale.to_rgba(np.ma.masked_invalid(values[nodes])), edgecolors=edge, linewidths=outline_pt,
+        looks = {
+            "buses": (~marked, "o", self._node_pt, outline),
+            "marked buses": (marked, "D", max(0.9 * self._node_pt, _conspicuous_pt(marked)), INK),
+        }
+        for name, (chosen, marker, size_pt, edge) in looks.items():
+            nodes = _rising(values, chosen & self.grid.is_bus)
+            self._scatter(
+                self.xy[nodes], s=size_pt**2, marker=marker, edgecolors=edge,
+                c=scale.to_rgba(np.ma.masked_invalid(values[nodes])), linewidths=0.5 * (size_pt > 2.5),
                 zorder=3, rasterized=self._rasterized, gid=name,
             )  # fmt: skip
 
-    def sources(self) -> Line2D:
-        """Point at each slack from above, and return the legend's entry."""
+    def landmarks(self) -> list[Line2D]:
+        """Mark the slacks and, on a small grid, the transformers. Return the legend's entries."""
+        handles = [self._slacks()]
+        nodes = np.flatnonzero(self.grid.is_transformer)
+        if len(nodes) and self.grid.size <= _MOST_DETAILED_NODES:
+            middles = (self.xy[nodes] + self.xy[self.grid.parent[nodes]]) / 2
+            self._scatter(
+                middles, s=(1.7 * self._node_pt) ** 2, marker=_WINDINGS, facecolors="none",
+                edgecolors=MUTED, linewidths=0.7, zorder=2.5, gid="transformers",
+            )  # fmt: skip
+            look = {"markerfacecolor": "none", "markeredgewidth": 0.7, "markersize": 10, "color": MUTED}
+            handles.append(legend_marker("transformer", _WINDINGS, **look))
+        return handles
+
+    def _slacks(self) -> Line2D:
         size_pt = max(self._node_pt, 6)
         lifted = [(-0.45, 2), (0.45, 2), (0, 1.1), (-0.45, 2)]
-        self.ax.scatter(
-            *self.xy[self.grid.is_source_bus].T, s=(4 * size_pt) ** 2, marker=lifted, c=INK,
+        self._scatter(
+            self.xy[self.grid.is_source_bus], s=(4 * size_pt) ** 2, marker=lifted, c=INK,
             edgecolors="white", linewidths=0.5, zorder=6, clip_on=False, gid="sources",
         )  # fmt: skip
         return legend_marker("slack", "v", color=INK, markersize=5)
@@ -77,8 +102,8 @@ class Drawing:
     def rings(self, buses: Sequence[str], label: str, marker: str) -> Line2D:
         """Ring the buses, and return the legend's entry."""
         size_pt = max(2.2 * self._node_pt, float(np.clip(60 / max(len(buses), 1) ** 0.5, 3.2, 9)))
-        self.ax.scatter(
-            *self.xy[[self.grid.node_of_bus[bus] for bus in buses]].reshape(-1, 2).T, s=size_pt**2,
+        self._scatter(
+            self.xy[[self.grid.node_of_bus[bus] for bus in buses]], s=size_pt**2,
             marker=marker, facecolors="none", edgecolors=INK, linewidths=min(size_pt / 8, 1.4), zorder=5,
             clip_on=False, gid=label,
         )  # fmt: skip
@@ -89,7 +114,9 @@ class Drawing:
         if len(buses) > _MOST_LABELS:
             return
         points = self._in_points()
-        obstacles = np.vstack([points, ((points + points[self.grid.parent]) / 2)[self.grid.parent >= 0]])
+        middles = ((points + points[self.grid.parent]) / 2)[self.grid.parent >= 0]
+        pointers = np.repeat(points[self.grid.is_source_bus] + (0, 10), 5, axis=0)
+        obstacles = np.vstack([points, middles, pointers])
         directions = _LABEL_DIRECTIONS / np.hypot(*_LABEL_DIRECTIONS.T)[:, None]
         offsets = directions * max(1.1 * self._node_pt + 2, 6.5)
         for bus in buses:
@@ -111,10 +138,13 @@ class Drawing:
         """Add a colour bar at `bounds` in the axes' own coordinates, so that it takes no neighbour's room."""
         left, bottom, width, height = bounds
         bar = self.ax.figure.colorbar(scale, cax=self.ax.inset_axes((left, bottom, width, height)), **how)
-        bar.set_label(label, fontsize=FONT_PT)
+        bar.set_label(label, fontsize=FONT_PT - 0.5)
         bar.ax.tick_params(labelsize=FONT_PT - 1, color=MUTED, length=2)
         bar.ax.spines[:].set_visible(False)
         return bar
+
+    def _scatter(self, points: Floats, **look: Any) -> None:
+        self.ax.scatter(points[:, 0], points[:, 1], **look)
 
     def _in_points(self) -> Floats:
         """Roughly where the nodes will be on the page: the figure's layout is not final yet."""
@@ -128,8 +158,13 @@ class Drawing:
         return float(np.median(lengths)) if len(lengths) else np.inf
 
 
-def legend_marker(label: str, marker: str, **style: Any) -> Line2D:
+def legend_marker(label: str, marker: str | Path, **style: Any) -> Line2D:
     return Line2D([], [], **{"linestyle": "none", "color": INK, **style}, marker=marker, label=label)
+
+
+def _conspicuous_pt(marked: Bools) -> float:
+    """The size at which a few marked elements still catch the eye among thousands."""
+    return min(40 / max(int(marked.sum()), 1) ** 0.5, 5)
 
 
 def _rising(values: Floats, chosen: Bools) -> np.ndarray:

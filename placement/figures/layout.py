@@ -46,7 +46,7 @@ def lay_out(grid: Grid, layout: LayoutName = "auto") -> Layout:
 
 def _trusted(position: Floats) -> Bools:
     """Leave out a (0, 0) far from all other nodes: programs write it where they have no coordinates."""
-    known = np.isfinite(position).all(axis=1)
+    known = np.isfinite(position[:, 0]) & np.isfinite(position[:, 1])
     elsewhere = known & (position != 0).any(axis=1)
     if elsewhere.sum() > 1:
         others = position[elsewhere]
@@ -68,7 +68,7 @@ def _typical_length(xy: Floats, parent: Ints) -> float:
 
 
 def _fill_in(xy: Floats, parent: Ints, step: float) -> None:
-    """Put a node with no place on the way to the nearest placed one below it, or else as a tidy tree would."""
+    """Put a node with no place on the way to the nearest placed one below it, else as in a tidy tree."""
     tidy = tidy_positions(parent) * step
     missing = np.flatnonzero(np.isnan(xy[:, 0]))
     guide, hops = np.arange(len(xy)), np.where(np.isnan(xy[:, 0]), np.inf, 0)
@@ -76,7 +76,7 @@ def _fill_in(xy: Floats, parent: Ints, step: float) -> None:
         if parent[node] >= 0 and hops[node] + 1 < hops[parent[node]]:
             guide[parent[node]], hops[parent[node]] = guide[node], hops[node] + 1
     beside = np.nanmax(xy, axis=0) + np.array([2 * step - tidy[:, 0].min(), 0])
-    for node in missing:
+    for node in missing.tolist():
         above, below = parent[node], guide[node]
         if below == node:
             xy[node] = tidy[node] + (beside if above < 0 else xy[above] - tidy[above])

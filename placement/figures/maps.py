@@ -5,57 +5,84 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
+from placement.arrays import Floats
 from placement.errors import SettingsError
-from placement.estimation.distflow import PowerFlow
+from placement.estimation.distflow import PowerFlow, power_flow
 from placement.figures import style
-from placement.figures.drawing import Drawing, legend_marker
-from placement.figures.layout import LayoutName
+from placement.figures.drawing import Drawing, legend_marker, map_axes
+from placement.figures.layout import Layout, LayoutName, lay_out
 from placement.figures.views import View, before_and_after, is_over, view_of
+from placement.grid.tree import Grid
 from placement.problem import Problem
+from placement.report.verdicts import is_unconfirmed
 from placement.report.wording import limits_text, percent
 from placement.result import Result, Status
 from placement.uncertainty import Uncertainty
 
-_RATIO_BAR = (1.02, 0.2, 0.022, 0.6)
+# Left, bottom, width and height, as shares of the axes.
+_RATIO_BAR = (1.02, 0.15, 0.022, 0.7)
+_UPPER_BAR, _LOWER_BAR = (1.02, 0.54, 0.022, 0.44), (1.02, 0.02, 0.022, 0.44)
 
 
-def plot_loading(flow: PowerFlow, ax: Axes | None = None, *, layout: LayoutName = "auto") -> Axes:
-    """Draw each branch's current over its rating, and each bus's voltage."""
-    grid = flow.grid
-    drawing = Drawing(ax or style.new_figure(7.6, 5.2).add_subplot(), grid, layout)
-    loading = 100 * np.array([flow.loading.get(branch, np.nan) for branch in grid.branch_ids])
-    vm_pu = np.array([flow.vm_pu.get(bus, np.nan) for bus in grid.node_ids])
-    loading_scale = ScalarMappable(Normalize(0, 100), style.LOADING_SCALE)
-    low_pu, high_pu = min(flow.vm_pu.values()), max(flow.vm_pu.values())
-    voltage_scale = ScalarMappable(Normalize(low_pu - 5e-4, high_pu + 5e-4), "viridis")
-    drawing.branches(loading, loading_scale, marked=loading > 100)
-    drawing.nodes(vm_pu, voltage_scale, marked=np.zeros(grid.size, bool), outline=style.MUTED)
-    drawing.colour_bar(loading_scale, "Branches: I / rating (%)", (1.02, 0.54, 0.022, 0.44))
-    drawing.colour_bar(voltage_scale, "Buses: voltage (pu)", (1.02, 0.02, 0.022, 0.44))
-    handles = [drawing.sources()]
-    if (loading > 100).any():
+def plot_loading(loading: Grid | PowerFlow, ax: Axes | None = None, *, layout: LayoutName = "auto") -> Axes:
+    """Draw each branch's current over its rating.
+
+    The buses of a Grid show their net load, as in the paper. Those of a PowerFlow show their voltage.
+    """
+    flow = power_flow(loading) if isinstance(loading, Grid) else loading
+    grid, placed = flow.grid, lay_out(flow.grid, layout)
+    drawing = Drawing(ax or map_axes(placed, 1)[0], grid, placed)
+    share = 100 * np.array([flow.loading.get(branch, np.nan) for branch in grid.branch_ids])
+    share_scale = ScalarMappable(Normalize(0, 100), style.LOADING_SCALE)
+    drawing.branches(share, share_scale, marked=share > 100)
+    drawing.colour_bar(share_scale, "Branches: I / rating (%)", _UPPER_BAR)
+    values, scale, label = _bus_loads(grid) if isinstance(loading, Grid) else _bus_voltages(flow)
+    drawing.nodes(values, scale, marked=np.zeros(grid.size, bool), outline=style.MUTED)
+    bar = drawing.colour_bar(scale, label, _LOWER_BAR)
+    if isinstance(loading, Grid):
+        bar.formatter = StrMethodFormatter("{x:,g}")
+        bar.minorformatter = NullFormatter()
+    handles = drawing.landmarks()
+    if (share > 100).any():
         handles.append(Line2D([], [], color=style.LOADING_SCALE(1.0), linewidth=3.5, label="overloaded"))
-    if np.isnan(loading[grid.parent >= 0]).any():
+    if np.isnan(share[grid.parent >= 0]).any():
         handles.append(Line2D([], [], color=style.FAINT, label="no rating"))
     style.legend_below(drawing.ax, handles, len(handles))
+    voltages = f"{min(flow.vm_pu.values()):.3f} to {max(flow.vm_pu.values()):.3f} pu"
     heaviest = f"; branches at up to {percent(max(flow.loading.values()))}" if flow.loading else ""
-    note = f"{flow.load_kw:,.0f} kW of load; {low_pu:.3f} to {high_pu:.3f} pu{heaviest}"
+    note = f"{flow.load_kw:,.0f} kW of load; {voltages}{heaviest}"
     style.set_title(drawing.ax, f"Loading of {style.literal(grid.name or 'the grid')}", note)
     return drawing.ax
+
+
+def _bus_loads(grid: Grid) -> tuple[Floats, ScalarMappable, str]:
+    load_kva = 1000 * grid.base_mva * np.abs(grid.load_pu)
+    most_kva = load_kva.max() or 1
+    least_kva = np.clip(load_kva.min(where=load_kva > 0, initial=most_kva), most_kva / 1e4, most_kva / 10)
+    # A logarithm lets houses show beside substations. A bus with no load stays white.
+    return load_kva, ScalarMappable(LogNorm(least_kva, most_kva), style.LOAD_SCALE), "Buses: net |S| (kVA)"
+
+
+def _bus_voltages(flow: PowerFlow) -> tuple[Floats, ScalarMappable, str]:
+    vm_pu = np.array([flow.vm_pu.get(bus, np.nan) for bus in flow.grid.node_ids])
+    span = Normalize(min(flow.vm_pu.values()) - 5e-4, max(flow.vm_pu.values()) + 5e-4)
+    return vm_pu, ScalarMappable(span, style.VOLTAGE_SCALE), "Buses: voltage (pu)"
 
 
 def plot_uncertainty(
     uncertainty: Uncertainty, ax: Axes | None = None, *, layout: LayoutName = "auto"
 ) -> Axes:
     """Draw σ/limit on every bus and branch, with the devices ringed and the broken limits marked."""
-    ax = ax or style.new_figure(7.6, 5.2).add_subplot()
+    placed = lay_out(uncertainty.problem.grid, layout)
+    ax = ax or map_axes(placed, 1)[0]
     name = style.literal(uncertainty.problem.grid.name or "The grid", 40)
-    drawing, handles = _draw_view(view_of(uncertainty, f"{name} with "), ax, layout)
+    drawing, handles = _draw_view(view_of(uncertainty, f"{name} with "), ax, placed)
     _add_ratio_bar(drawing, uncertainty.problem)
-    style.legend_below(ax, handles, 3)
+    style.legend_below(ax, handles, _legend_columns(handles))
     return ax
 
 
@@ -63,36 +90,40 @@ def plot_placement(
     result: Result, axes: Sequence[Axes] | None = None, *, layout: LayoutName = "auto"
 ) -> tuple[Axes, Axes]:
     """Draw the uncertainty before and after on a pair of axes, which share one scale."""
-    if axes is None:
-        axes = style.new_figure(11.5, 5.0).subplots(1, 2)
+    placed = lay_out(result.problem.grid, layout)
+    axes = map_axes(placed, 2) if axes is None else axes
     if isinstance(axes, Axes) or len(axes) != 2:
         raise SettingsError(
             "plot_placement needs two axes, for before and after. For one, use plot_uncertainty."
         )
     before, after = before_and_after(result)
-    _, first_handles = _draw_view(before, axes[0], layout)
-    drawing, second_handles = _draw_view(after, axes[1], layout, _verdict(result))
+    _, first_handles = _draw_view(before, axes[0], placed)
+    drawing, second_handles = _draw_view(after, axes[1], placed, _verdict(result))
     _add_ratio_bar(drawing, result.problem)
-    style.legend_below(axes[0], first_handles, 3)
+    style.legend_below(axes[0], first_handles, _legend_columns(first_handles))
     explained = {handle.get_label() for handle in first_handles}
     if further := [handle for handle in second_handles if handle.get_label() not in explained]:
         style.legend_below(axes[1], further, 3)
     return axes[0], axes[1]
 
 
+def _legend_columns(handles: Sequence[Line2D]) -> int:
+    return 2 if len(handles) == 4 else 3
+
+
 def _verdict(result: Result) -> str:
-    if result.after.feasible and result.check and not result.check.confirmed:
-        return ", NOT confirmed by sampling"
+    if is_unconfirmed(result):
+        return ", NOT confirmed"
     return ", proven optimal" if result.status == Status.OPTIMAL else ""
 
 
-def _draw_view(view: View, ax: Axes, layout: LayoutName, verdict: str = "") -> tuple[Drawing, list[Line2D]]:
+def _draw_view(view: View, ax: Axes, placed: Layout, verdict: str = "") -> tuple[Drawing, list[Line2D]]:
     problem = view.uncertainty.problem
-    drawing = Drawing(ax, problem.grid, layout)
+    drawing = Drawing(ax, problem.grid, placed)
     scale = ScalarMappable(style.ratio_norm(), style.RATIO_SCALE)
     drawing.branches(view.branch_ratios, scale, marked=is_over(view.branch_ratios))
     drawing.nodes(view.node_ratios, scale, marked=is_over(view.node_ratios))
-    handles = [drawing.sources(), *_limit_legend(view)]
+    handles = [*drawing.landmarks(), *_limit_legend(view)]
     if problem.existing:
         handles.append(drawing.rings(problem.existing, "existing device", "s"))
     if view.ringed:
@@ -115,6 +146,6 @@ def _limit_legend(view: View) -> list[Line2D]:
 
 def _add_ratio_bar(drawing: Drawing, problem: Problem) -> None:
     scale = ScalarMappable(style.ratio_norm(), style.RATIO_SCALE)
-    bar = drawing.colour_bar(scale, f"σ / limit\n{limits_text(problem)}", _RATIO_BAR)
+    bar = drawing.colour_bar(scale, f"σ / limit\nLimits: {limits_text(problem)}", _RATIO_BAR)
     bar.set_ticks(style.RATIO_EDGES, labels=[f"{edge:g}" for edge in style.RATIO_EDGES])
     bar.ax.axhline(1, color=style.INK, linewidth=1.5)

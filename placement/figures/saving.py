@@ -16,13 +16,14 @@ from placement.figures.maps import plot_loading, plot_placement, plot_uncertaint
 from placement.figures.search import plot_bounds, plot_front
 from placement.figures.studies import plot_comparison, plot_sweep, swept_axis
 from placement.front import Front
+from placement.grid.tree import Grid
 from placement.result import Result
 from placement.studies.study import Study
 from placement.tables.files import FilePath
 from placement.tables.writing import write_bytes
 from placement.uncertainty import Uncertainty
 
-Drawable = PowerFlow | Uncertainty | Result | Front | Study | Figure | Axes
+Drawable = Grid | PowerFlow | Uncertainty | Result | Front | Study | Figure | Axes
 
 # With no date in it, the same figure gives the same bytes.
 _METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -31,6 +32,7 @@ _DPI = 200
 
 # The first kind of each type is its natural figure.
 _KINDS: dict[type, dict[str, Callable[[Any], Axes]]] = {
+    Grid: {"loading": plot_loading},
     PowerFlow: {"loading": plot_loading},
     Uncertainty: {"uncertainty": plot_uncertainty},
     Result: {
@@ -50,7 +52,7 @@ def save_figure(
     """Write a figure as PNG, SVG or PDF, whole or not at all.
 
     Args:
-        thing: A PowerFlow, Uncertainty, Result, Front or Study; or a Figure or Axes drawn already.
+        thing: A Grid, PowerFlow, Uncertainty, Result, Front or Study; or a Figure or Axes drawn already.
         path: Its ending gives the format.
         kind: For a Result "placement" (the default), "before", "after" or "bounds". For a Study
             "comparison" or "sweep"; by default the one that fits it.
@@ -96,9 +98,7 @@ def figure_bytes(figure: Figure, file_format: str) -> bytes:
         figure.savefig(content, format=file_format, dpi=_DPI, metadata=_METADATA[file_format])
     others = [warning for warning in caught if not str(warning.message).startswith("Glyph")]
     if len(others) < len(caught):
-        warn(
-            "The figure's font lacks letters of some names. Set matplotlib's font.family to one that has them."
-        )
+        warn("The figure's font lacks letters of some names. Set matplotlib's font.family to another.")
     for warning in others:
         warnings.warn(warning.message, stacklevel=2)
     return content.getvalue()

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from placement.figures import style
 from placement.figures.drawing import legend_marker
@@ -16,6 +15,7 @@ from placement.result import Result
 
 _BLUE, _ORANGE = style.SERIES_COLOURS[:2]
 _LOG_TIME_SPAN = 300  # a search that lasts this many times longer than its first step gets a log axis
+_LOG_WORST_SPAN = 15
 
 Series = Sequence[tuple[float, float]]  # seconds and value
 
@@ -44,7 +44,8 @@ def _draw_costs(result: Result, ax: Axes) -> tuple[list[Line2D], str]:
     found = [(p.seconds, p.cost) for p in result.history if p.cost is not None and _is_met(p.worst)]
     proven = [(p.seconds, p.lower_bound) for p in result.history if p.lower_bound is not None]
     handles = [_steps(ax, result, found, "best placement found", _ORANGE, "o")]
-    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    if float(result.cost).is_integer():
+        ax.yaxis.set_major_locator(style.whole_ticks())
     if not proven or result.lower_bound is None:
         return handles, f"{money(result.cost)} found, and no bound"
     handles.append(_steps(ax, result, proven, "proven lower bound", _BLUE, "^"))
@@ -86,12 +87,18 @@ def plot_front(front: Front, ax: Axes | None = None) -> Axes:
     for proven, label, face in (True, "proven best for the money", _BLUE), (False, "not proven", "white"):
         if points := [(point.cost, point.worst) for point in front.points if point.proven == proven]:
             size = 6 if len(costs) < 50 else 3
-            ax.scatter(*zip(*points, strict=True), s=size**2, c=face, edgecolors=_BLUE, zorder=3, gid=label)
+            x, y = zip(*points, strict=True)
+            ax.scatter(x, y, s=size**2, c=face, edgecolors=_BLUE, zorder=3, gid=label)
             handles.append(legend_marker(label, "o", color=_BLUE, markerfacecolor=face))
     if sampled := [(point.cost, point.check.worst) for point in front.points if point.check]:
         handles += ax.plot(*zip(*sampled, strict=True), "+", color=_ORANGE, label="by sampling", zorder=4)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set_ylim(0, 1.08 * max(ax.get_ylim()[1], 1))
+    if all(cost.is_integer() for cost in map(float, costs)):
+        ax.xaxis.set_major_locator(style.whole_ticks())
+    if max(worst) > _LOG_WORST_SPAN * min(*worst, 1):
+        ax.set_yscale("log")
+        ax.yaxis.set_major_formatter("{x:g}")
+    else:
+        ax.set_ylim(0, 1.08 * max(ax.get_ylim()[1], 1))
     style.legend_below(ax, handles, 4, drop_pt=32)
     note = f"{counted(len(costs), 'placement')}; {limits_text(front.problem)}"
     style.set_title(ax, f"What money buys on {style.literal(front.problem.grid.name or 'the grid')}", note)

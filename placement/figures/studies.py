@@ -7,7 +7,6 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from placement.errors import SettingsError
 from placement.figures import style
@@ -48,11 +47,12 @@ def plot_sweep(study: Study, ax: Axes | None = None) -> Axes:
     values = sorted({100 * run[key] for run in runs})
     if values[0] > 0 and values[-1] > 4 * values[0]:
         style.log_x(ax)
-    ax.yaxis.set_major_locator(MaxNLocator(integer=not by_worst))
+    if not by_worst:
+        ax.yaxis.set_major_locator(style.whole_ticks())
     top = max(ax.get_ylim()[1], 1)
     ax.set_ylim(-0.03 * top, 1.1 * top)
     longest = max(len(str(handle.get_label())) for handle in handles)
-    style.legend_below(ax, handles, 3 if longest < 30 else 2 if longest < 48 else 1, drop_pt=32)
+    style.legend_below(ax, handles, 3 if longest < 27 else 2 if longest < 44 else 1, drop_pt=32)
     grids = ", ".join(grouped(runs, lambda run: run["grid"]))
     style.set_title(ax, style.literal(f"{ax.get_ylabel()} on {grids}"), _fixed_text(study, key, runs))
     return ax
@@ -68,7 +68,7 @@ def _draw_lines(ax: Axes, runs: Sequence[Run], key: str, others: Sequence[str]) 
         for strategy, line_runs in grouped(variant_runs, lambda run: run["strategy"]).items():
             strategy_index = strategies.index(strategy)
             index = variant_index if len(variants) > 1 else strategy_index
-            look = {
+            look: dict[str, Any] = {
                 "color": style.series_colour(index),
                 "marker": style.SERIES_MARKERS[index % len(style.SERIES_MARKERS)],
                 "linestyle": _LINE_STYLES[strategy_index % len(_LINE_STYLES)],
@@ -124,10 +124,13 @@ def plot_comparison(study: Study, ax: Axes | None = None) -> Axes:
     pitch = len(strategies) + 0.8
     height_in = min(1.5 + max(0.19 * pitch, 0.45) * len(problems), _TALLEST_FIGURE_IN)
     measure = "Worst σ" if all(map(has_budget, study.runs)) else cost_label(*study.problems)
-    ax = style.chart_axes(ax, f"{measure}, as a multiple of the yardstick on the left", "", height_in)
+    yardsticks = {problem: _yardstick(runs) for problem, runs in problems.items()}
+    names = [name for _, name in yardsticks.values()]
+    kinds = [kind for kind in ("optimum", "bound", "best found") if any(n.startswith(kind) for n in names)]
+    ax = style.chart_axes(ax, f"{measure} / {' or '.join(kinds) or 'optimum'}", "", height_in)
     ticks = {}
     for row, (problem, runs) in enumerate(problems.items()):
-        yardstick, name = _yardstick(runs)
+        yardstick, name = yardsticks[problem]
         ticks[row * pitch + (len(strategies) - 1) / 2] = f"{style.literal(labels[problem])}\n{name}"
         for strategy, seeds in grouped(runs, lambda run: run["strategy"]).items():
             index = strategies.index(strategy)
@@ -168,6 +171,6 @@ def _draw_bar(ax: Axes, y: float, seeds: Sequence[Run], yardstick: float, strate
     else:
         text = STATUS_WORDS[seeds[0]["status"]].lower()
     ax.annotate(
-        f"{text}  {style.literal(strategy, 24)}", (max(values, default=0) / yardstick, y), (4, 0),
+        f"{style.literal(strategy, 24)}: {text}", (max(values, default=0) / yardstick, y), (4, 0),
         textcoords="offset points", va="center", fontsize=style.FONT_PT - 1,
     )  # fmt: skip

@@ -8,7 +8,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from placement.oracles.protocol import ROUND_OFF
 
@@ -26,7 +27,8 @@ FIRST_OVER = 4  # the index of the first colour beyond the limit
 RATIO_SCALE = ListedColormap(RATIO_COLOURS).with_extremes(bad=FAINT)
 
 LOADING_SCALE = ListedColormap(colormaps["inferno_r"](np.linspace(0.13, 0.92, 256))).with_extremes(bad=FAINT)
-POWER_SCALE = colormaps["BrBG"]
+LOAD_SCALE = ListedColormap(colormaps["GnBu"](np.linspace(0.2, 1, 256))).with_extremes(bad="white")
+VOLTAGE_SCALE = LOAD_SCALE.reversed().with_extremes(bad=FAINT)
 
 
 def series_colour(index: int) -> str:
@@ -38,7 +40,7 @@ def ratio_norm() -> BoundaryNorm:
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
-    return Figure(figsize=(width_in, height_in), layout="constrained")
+    return Figure(figsize=(width_in, height_in), layout=ConstrainedLayoutEngine(w_pad=0.09, h_pad=0.09))
 
 
 def literal(text: str, most: int = 60) -> str:
@@ -71,6 +73,10 @@ def chart_axes(ax: Axes | None, x_label: str, y_label: str, height_in: float = 4
     return ax
 
 
+def whole_ticks() -> MaxNLocator:
+    return MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+
+
 def log_x(ax: Axes) -> None:
     """Make the x axis logarithmic, with plain numbers at its ticks."""
     ax.set_xscale("log")
@@ -86,4 +92,5 @@ def legend_below(ax: Axes, handles: Sequence[Artist], columns: int, drop_pt: flo
     ax.legend(
         handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, frameon=False,
         fontsize=FONT_PT - 0.5, borderaxespad=0.3 + drop_pt / FONT_PT, columnspacing=1.4, handletextpad=0.5,
+        handlelength=3 if drop_pt else 1.5,
     )  # fmt: skip

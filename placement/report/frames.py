@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from placement.errors import import_extra
+from placement.oracles.protocol import meets_limits
+from placement.problem import Problem
 from placement.report.markup import Markup, table, tag
 from placement.report.verdicts import check_text
 from placement.report.wording import counted, money, ratio_text
@@ -26,7 +28,7 @@ _MOST_NOTEBOOK_ROWS = 60
 
 def result_frame(result: Result) -> Any:
     """Return a pandas DataFrame with a row for each device, the new ones first."""
-    rows = [_record(result, role) for role in result.roles]
+    rows = [_record(result.problem, role) for role in result.roles]
     return import_extra("pandas", "pandas").DataFrame(rows, columns=list(_COLUMN_TYPES)).astype(_COLUMN_TYPES)
 
 
@@ -37,42 +39,42 @@ def result_html(result: Result) -> str:
         change = f"from {ratio_text(result.before.worst)} to {ratio_text(result.worst)}"
         parts.append(tag("p", f"The worst σ/limit goes {change}. {check_text(result)}"))
     if result.roles:
-        parts.append(device_table(result, result.roles[:_MOST_NOTEBOOK_ROWS]))
+        parts.append(device_table(result.problem, result.roles[:_MOST_NOTEBOOK_ROWS]))
     if (hidden := len(result.roles) - _MOST_NOTEBOOK_ROWS) > 0:
         parts.append(tag("p", f"to_frame() has the other {counted(hidden, 'device')} too."))
     # Without these classes, a notebook sets the text between two dollar signs as mathematics.
     return str(tag("div", *parts, class_="tex2jax_ignore mathjax_ignore"))
 
 
-def device_table(result: Result, roles: Sequence[Role], bus_cell: Callable[[str], object] = str) -> Markup:
-    priced = any(result.problem.cost([bus]) != 1 for bus in result.devices)
+def device_table(problem: Problem, roles: Sequence[Role], bus_cell: Callable[[str], object] = str) -> Markup:
+    priced = any(problem.cost([role.device]) != 1 for role in roles if not role.existing)
     rows = []
     for role in roles:
-        record = _record(result, role)
+        record = _record(problem, role)
         rows.append(
             [
                 bus_cell(role.device),
                 record["name"],
                 f"{record['base_kv']:g}",
-                ("existing" if role.existing else "new") if result.existing else "",
+                ("existing" if role.existing else "new") if problem.existing else "",
                 money(record["cost"]) if priced else "",
                 ratio_text(role.worst_without),
-                _purpose(result, role),
+                _purpose(role),
             ]
         )
     headings = ["Bus", "Name", "kV", "Device", "Cost", "Worst σ/limit without it", "What would break"]
     return table(headings, rows, numbers={"kV", "Cost", "Worst σ/limit without it"})
 
 
-def _record(result: Result, role: Role) -> dict[str, Any]:
-    grid = result.problem.grid
+def _record(problem: Problem, role: Role) -> dict[str, Any]:
+    grid = problem.grid
     node = grid.node_of_bus[role.device]
     return {
         "bus": role.device,
         "name": grid.node_names[node],
         "base_kv": float(grid.base_kv[node]),
         "existing": role.existing,
-        "cost": result.problem.cost([role.device]),
+        "cost": problem.cost([role.device]),
         "worst_without": role.worst_without,
         "targets_held": len(role.breaks),
         "tightest_kind": role.breaks[0].kind if role.breaks else "",
@@ -80,9 +82,11 @@ def _record(result: Result, role: Role) -> dict[str, Any]:
     }
 
 
-def _purpose(result: Result, role: Role) -> str:
+def _purpose(role: Role) -> str:
     if not role.breaks:
-        return "Nothing: the others meet the limits" if result.after.feasible else "No further limit"
+        return (
+            "Nothing: the others meet the limits" if meets_limits(role.worst_without) else "No further limit"
+        )
     if len(role.breaks) == 1:
         return f"T{str(role.breaks[0])[1:]}"
     kinds = Counter(target.kind for target in role.breaks)

@@ -24,7 +24,7 @@ def front_page(front: Front) -> str:
         f"{ratio_text(first.worst)} at no cost to {ratio_text(last.worst)} at a cost of {money(last.cost)}."
     )
     badges = [("Proven complete", "good") if front.complete else ("Not proven complete", "open")]
-    badges += [check_badge(met.check and met.check.confirmed)] if met else []
+    badges += [check_badge(met.check)] if met else []
     badges += [("Interrupted", "open")] * front.interrupted
     rows = (
         [

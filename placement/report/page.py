@@ -40,7 +40,8 @@ _SETTING_NAMES = {
     "survive_failures": "Device failures survived",
 }
 _SHOWN_WHEN_NONE = {"limits.voltage", "limits.current", "time_limit"}
-_MOST_OPEN_ITEMS = 12
+_MOST_OPEN_ITEMS = 20
+_MOST_OPEN_ROWS = 30
 
 
 def page(title: str, sections: Iterable[Markup], *, with_map: bool = False) -> str:
@@ -78,7 +79,12 @@ def section(name: str, title: str, note: str, *content: Markup) -> Markup:
 
 
 def scrolling(content: Markup) -> Markup:
-    return tag("div", content, class_="scroll", tabindex=0)
+    """Frame a table, so that a long one scrolls by itself and does not bury what follows."""
+    rows = content.count("<tr>") - 1
+    if rows <= _MOST_OPEN_ROWS:
+        return tag("div", content, class_="scroll")
+    hint = tag("p", f"Scroll the table for all {rows:,} rows.", class_="note")
+    return joined(tag("div", content, class_="scroll long", tabindex=0), hint)
 
 
 def chart(ax: Axes, description: str) -> Markup:
@@ -98,6 +104,8 @@ def settings_section(settings: Mapping[str, Any], note: str = "") -> Markup:
             flat |= {f"{key}.{inner}": item for inner, item in value.items()}
         else:
             flat[key] = [scenario["name"] for scenario in value] if key == "scenarios" else value
+    if flat.get("oracle") == "analytic":
+        flat.pop("draws", None)
     rows = [
         [_SETTING_NAMES.get(key, key.replace("_", " ").capitalize()), _setting_text(key, value)]
         for key, value in flat.items()

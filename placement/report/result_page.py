@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+from placement.check import Check
 from placement.figures.search import plot_bounds
 from placement.figures.views import before_and_after
 from placement.oracles.protocol import meets_limits
+from placement.problem import Problem
 from placement.provenance import describe_problem
 from placement.report.frames import device_table
 from placement.report.grid_map import link, map_section
@@ -12,9 +14,10 @@ from placement.report.markup import Markup, table, tag
 from placement.report.page import chart, folded, lead, page, scrolling, section, settings_section
 from placement.report.verdicts import check_text, is_unconfirmed
 from placement.report.wording import STATUS_WORDS, counted, money, percent, ratio_text
-from placement.result import WORST_GAP, Result, Status
+from placement.result import WORST_GAP, Result, Role, Status
 from placement.uncertainty import Target
 
+_LEAST_CHARTED_S = 1.0  # a shorter search has no course worth showing
 _TIGHTEST_SHOWN = 20
 _MOST_BROKEN_SHOWN = 1000
 
@@ -23,11 +26,9 @@ def result_page(result: Result) -> str:
     before, after = before_and_after(result)
     sections = [_answer(result), map_section(before, after)]
     if result.roles and result.status != Status.INFEASIBLE:
-        note = "What would happen if that one device were taken away and all others stayed."
-        devices = scrolling(device_table(result, result.roles, link))
-        sections.append(section("devices", "What each device is for", note, devices))
+        sections.append(devices_section(result.problem, result.roles))
     sections.append(targets_section(after.uncertainty.targets, result.status == Status.INFEASIBLE))
-    if result.lower_bound and len(result.history) > 3:
+    if result.lower_bound and result.seconds > _LEAST_CHARTED_S:
         bounds = chart(plot_bounds(result), "The best cost found and the proven bound, over time")
         sections.append(section("search", "The search", "", bounds))
     settings = {"strategy": result.strategy, **describe_problem(result.problem), **result.settings}
@@ -91,14 +92,19 @@ def _badges(result: Result) -> list[tuple[str, str]]:
         ]
         badges += [] if result.after.feasible else [(STATUS_WORDS[Status.OVER_LIMITS], "bad")]
     if result.after.feasible:
-        badges.append(check_badge(result.check and result.check.confirmed))
+        badges.append(check_badge(result.check))
     return badges + [("Interrupted", "open")] * result.interrupted
 
 
-def check_badge(confirmed: bool | None) -> tuple[str, str]:
-    if confirmed is None:
+def check_badge(check: Check | None) -> tuple[str, str]:
+    if check is None:
         return "Not checked by sampling", "open"
-    return ("Confirmed by sampling", "good") if confirmed else ("NOT confirmed by sampling", "bad")
+    return ("Confirmed by sampling", "good") if check.confirmed else ("NOT confirmed by sampling", "bad")
+
+
+def devices_section(problem: Problem, roles: Sequence[Role]) -> Markup:
+    note = "What would happen if that one device were taken away and all others stayed."
+    return section("devices", "What each device is for", note, scrolling(device_table(problem, roles, link)))
 
 
 def targets_section(targets: Sequence[Target], out_of_reach: bool = False) -> Markup:

@@ -1,6 +1,7 @@
 """The page of a study: the best answer to each problem, a chart, a map and every run."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from placement.figures.saving import figure_of
@@ -9,11 +10,12 @@ from placement.oracles.protocol import meets_limits
 from placement.report.grid_map import map_section
 from placement.report.markup import Markup, table, tag
 from placement.report.page import chart, folded, lead, page, scrolling, section, settings_section
-from placement.report.result_page import targets_section
+from placement.report.result_page import devices_section, targets_section
 from placement.report.runs import Run, achieved, grouped, is_proven, problem_labels
 from placement.report.wording import STATUS_WORDS, counted, money, percent, ratio_text
+from placement.result import Role
 from placement.studies.study import Study
-from placement.uncertainty import evaluate
+from placement.uncertainty import Uncertainty, evaluate
 
 
 def study_page(study: Study) -> str:
@@ -121,6 +123,8 @@ def _badges(study: Study, best: Sequence[Run]) -> list[tuple[str, str]]:
 def _status_text(run: Run) -> str:
     if run["status"] == "over_limits":
         return f"Limits not met; {'proven' if is_proven(run) else 'not proven'} best for the money"
+    if run["optimum"] is not None and run["gap_to_best"]:
+        return "Above the optimum"
     return STATUS_WORDS["optimal" if is_proven(run) else run["status"]]
 
 
@@ -199,7 +203,24 @@ def _map_sections(study: Study, best: Sequence[Run], labels: Mapping[int, str]) 
     note = f"{which}: {run['strategy']} for {labels[run['problem']]}{oracle}."
     return [
         map_section(view_of(before, "Before: "), view_of(after, "After: "), note),
+        devices_section(problem, _roles(run, after)) if run["roles"] else Markup(),
         targets_section(after.targets),
+    ]
+
+
+def _roles(run: Run, after: Uncertainty) -> list[Role]:
+    """Rebuild a run's roles. The table shows only which targets break, and a run does not keep their case."""
+    targets = {(target.kind, target.id): target for target in after.targets}
+    return [
+        Role(
+            device=role["device"],
+            existing=role["existing"],
+            worst_without=role["worst_without"],
+            breaks=tuple(
+                replace(targets[broken["kind"], broken["id"]], case="") for broken in role["breaks"]
+            ),
+        )
+        for role in run["roles"]
     ]
 
 

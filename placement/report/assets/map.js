@@ -17,6 +17,7 @@ const DRAWING_ORDER = [NO_LIMIT, ...Array(NO_LIMIT).keys()]; // the worst on top
 const nodes = [...data.parent.keys()];
 const buses = nodes.filter((node) => data.bus.ids[node].length);
 const branches = nodes.filter((node) => data.parent[node] >= 0);
+const deviceCount = data.existing.length + data.views[1].devices.length;
 const x = new Float64Array(nodes.length); // on the canvas, in CSS pixels
 const y = new Float64Array(nodes.length);
 
@@ -95,8 +96,10 @@ function middleOf({ element, node }, xs, ys) {
 // Drawing
 
 const radius = () => Math.min(Math.max(0.28 * fitted.spacing * state.zoom, 1), 5.5);
-const ringRadius = () => 1.8 * radius() + 1.5;
+const ringRadius = () => Math.max(1.8 * radius() + 1.5, Math.min(55 / Math.sqrt(deviceCount), 7));
 const isOver = (step) => step >= data.firstOver && step !== NO_LIMIT;
+// The size at which a few broken limits still catch the eye among thousands of nodes.
+const conspicuous = (steps) => Math.min(30 / Math.sqrt(steps.filter(isOver).length), 4);
 const inSight = (node) => x[node] > -20 && x[node] < width + 20 && y[node] > -20 && y[node] < height + 20;
 
 const shapes = {
@@ -132,12 +135,13 @@ function paint(shape, chosen, { size, fill, stroke, lineWidth = 1 }) {
 }
 
 function paintGrid(view) {
-  const size = radius();
+  const thin = Math.max(0.4 * radius(), 0.7);
   for (const step of DRAWING_ORDER) {
-    const lineWidth = Math.max(0.4 * size, 0.7) * (isOver(step) ? 2.3 : 1);
+    const lineWidth = isOver(step) ? Math.max(2.3 * thin, conspicuous(view.branch)) : thin;
     paint("branch", branches.filter((node) => view.branch[node] === step), { stroke: data.colours[step], lineWidth });
   }
   for (const step of DRAWING_ORDER) {
+    const size = Math.max(radius(), isOver(step) ? conspicuous(view.bus) : 0);
     const stroke = size < 3 ? undefined : isOver(step) ? INK : "#fff";
     const chosen = buses.filter((node) => view.bus[node] === step);
     paint(isOver(step) ? "diamond" : "circle", chosen, { size, fill: data.colours[step], stroke, lineWidth: 0.8 });
@@ -149,10 +153,14 @@ function paintLabels(devices) {
   if (visible.length > MOST_LABELS) return;
   Object.assign(pen, { font: "bold 12px system-ui, sans-serif", fillStyle: INK, strokeStyle: "#fff", lineWidth: 3 });
   pen.lineJoin = "round";
+  const written = [];
   for (const node of visible) {
-    const place = [data.bus.ids[node][0].slice(0, 24), x[node] + ringRadius() + 1, y[node] - 0.6 * ringRadius()];
-    pen.strokeText(...place);
-    pen.fillText(...place);
+    const [text, left, bottom] = [data.bus.ids[node][0].slice(0, 24), x[node] + ringRadius() + 1, y[node] - 6];
+    const right = left + pen.measureText(text).width;
+    if (written.some((other) => other.left < right && left < other.right && Math.abs(other.bottom - bottom) < 12)) continue;
+    written.push({ left, right, bottom });
+    pen.strokeText(text, left, bottom);
+    pen.fillText(text, left, bottom);
   }
 }
 
@@ -169,7 +177,7 @@ function draw() {
     paint(state.chosen.element === "bus" ? "circle" : "branch", [state.chosen.node], halo);
   }
   paintGrid(view);
-  const ring = { size: ringRadius(), stroke: INK, lineWidth: Math.max(0.35 * radius(), 0.8) };
+  const ring = { size: ringRadius(), stroke: INK, lineWidth: ringRadius() / 6 };
   paint("square", data.existing, ring);
   paint("circle", view.devices, ring);
   paint("slack", data.slacks, { size: 10, fill: INK, stroke: "#fff" });
@@ -189,7 +197,7 @@ function drawSoon() {
 
 // The tip
 
-const percent = (value) => `${Number(value.toPrecision(3))} %`;
+const percent = (value) => (value === null ? "unknown" : `${Number(value.toPrecision(3))} %`);
 
 function describe({ element, node }) {
   const isBus = element === "bus";
@@ -200,7 +208,7 @@ function describe({ element, node }) {
   if (isBus && data.views[1].devices.includes(node)) lines.push("New device");
   data.quantities.forEach(({ label, limit }, kind) => {
     if (isBus !== (kind === 0)) return; // the first quantity is the voltage
-    if (data.views[0].sigma[kind][node] === null) return lines.push(`${label}: no rating`);
+    if (!isBus && data.views[0].sigma[kind][node] === null) return lines.push(`${label}: no rating`);
     const values = data.views.map(
       (view) => `${percent(view.sigma[kind][node])} ${view.title.split(":")[0].toLowerCase()}`,
     );
