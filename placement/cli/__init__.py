@@ -1,6 +1,9 @@
 """The `placement` command: parse, call the library, print (docs/cli.md)."""
 
-from collections.abc import Sequence
+import atexit
+import gc
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Annotated
 
 import typer
@@ -14,7 +17,7 @@ from placement.provenance import package_version
 __all__ = ["main"]
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
-_COMMANDS = {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "solve": placing.solve_command,
     "evaluate": placing.evaluate_command,
     "front": placing.front_command,
@@ -50,11 +53,17 @@ def _top(
         raise typer.Exit
 
 
+@cache
+def _parser() -> Callable[..., object]:
+    return typer.main.get_command(app)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
+    atexit.register(gc.freeze)  # spares Python's last collection, which is slow after numba
     with notices_shown():
         try:
-            app(args=arguments, prog_name="placement")
+            _parser()(args=arguments, prog_name="placement")
         except SystemExit as ended:
             if ended.code == _INTERRUPTED:
                 say("Interrupted.")

@@ -21,6 +21,7 @@ from placement.errors import SettingsError
 from placement.estimation.circuit import PHASES, case_name
 from placement.estimation.distflow import PowerFlow, power_flow
 from placement.grid.bundled import BUNDLED_GRIDS
+from placement.grid.network import Scenario
 from placement.provenance import provenance
 from placement.readers.own_tables import write_grid
 from placement.report.terminal import grid_line, line, listing
@@ -44,12 +45,13 @@ def powerflow_command(
     source, phases = request.source(grid), request.choices.get("loading.phases", 1)
     if phases not in (1, 3):
         raise SettingsError(f"The number of phases is {phases}, but must be 1 (balanced) or 3.")
-    outputs = Outputs(request.inputs(source), csv, figure)
+    outputs = Outputs(request.inputs(source), table=csv, figure=figure)
     tree = load_grid(source)
     scenarios = request.choices.scenarios(tree)
+    loadings: list[Scenario | None] = [*scenarios] or [None]
     flows = {
         case_name(scenario, phase): power_flow(tree, scenario, phase=phase)
-        for scenario in scenarios or [None]
+        for scenario in loadings
         for phase in (PHASES if phases == 3 else [None])
     }
     lowest = min(flows, key=lambda case: min(flows[case].vm_pu.values(), default=2))
@@ -61,7 +63,7 @@ def powerflow_command(
     else:
         show(describe_flows(flows, lowest, everything))
     outputs.write_table(lambda: flow_rows(flows))
-    outputs.write_figure("plot_loading", flows[lowest])
+    outputs.write_pictures(flows[lowest])
 
 
 def convert_command(

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from placement.cli.request import Request, make_request
+from placement.cli.request import make_request
 from placement.study_file.keys import SETTINGS, Setting, section
 from placement.study_file.values import SWITCH
 
@@ -61,8 +61,7 @@ def with_settings(*settings: Setting) -> Callable[[Callable[..., None]], Callabl
         def run(**given: Any) -> None:
             typed = {setting: given.pop(name) for name, setting in names.items()}
             only = [kind for kind in ("voltage", "current") if given.pop(f"{kind}_only", False)]
-            request: Request = make_request(given.pop("study"), typed, only)
-            command(request, **given)
+            command(make_request(given.pop("study"), typed, only), **given)
 
         own = list(inspect.signature(command).parameters.values())[1:]
         run.__signature__ = inspect.Signature([*own, *_parameters(shared)])  # type: ignore[attr-defined]

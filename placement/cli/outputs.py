@@ -3,17 +3,16 @@
 import os
 import tempfile
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
 from placement.cli.console import say
 from placement.cli.progress import activity
 from placement.errors import FileError, import_extra
+from placement.report.writing import write_report
 from placement.tables.files import reason
 from placement.tables.writing import Rows, check_output, write_table
-
-_FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 @dataclass(frozen=True)
@@ -21,19 +20,21 @@ class Outputs:
     """Each `write_` method does nothing if its file was not asked for."""
 
     inputs: Sequence[Path]
+    _: KW_ONLY
     table: Path | None = None
     figure: Path | None = None
-    history_figure: Path | None = None
+    bounds_figure: Path | None = None
     report: Path | None = None
 
     def __post_init__(self) -> None:
-        for path in self.figure, self.history_figure:
-            if path and path.suffix.lower() not in _FIGURE_SUFFIXES:
-                raise FileError(f"A figure cannot be saved as {path}. End its name in .png, .svg or .pdf.")
+        for path in filter(None, (self.figure, self.bounds_figure)):
+            from placement.figures.saving import figure_format
+
+            figure_format(path)
         if self.table and self.table.suffix.lower() == ".xlsx":
             import_extra("openpyxl", "excel")
         taken = set()
-        for path in filter(None, (self.table, self.figure, self.history_figure, self.report)):
+        for path in filter(None, (self.table, self.figure, self.bounds_figure, self.report)):
             check_output(path, inputs=self.inputs)
             _check_writable(path)
             if (place := os.path.realpath(path)) in taken:
@@ -43,25 +44,16 @@ class Outputs:
     def write_table(self, contents: Callable[[], tuple[Sequence[str], Rows]]) -> None:
         self._write(self.table, lambda path: write_table(path, *contents(), inputs=self.inputs))
 
-    def write_figure(self, plot: str, subject: object) -> None:
-        """Save what the function of that name in `placement.figures` draws."""
-        self._write(self.figure, lambda path: self._draw(plot, subject, path))
+    def write_pictures(self, subject: Any) -> None:
+        """Write the figures and the page."""
+        self._write(self.figure, lambda path: self._draw(subject, path))
+        self._write(self.bounds_figure, lambda path: self._draw(subject, path, "bounds"))
+        self._write(self.report, lambda path: write_report(subject, path, inputs=self.inputs))
 
-    def write_history_figure(self, result: object) -> None:
-        self._write(self.history_figure, lambda path: self._draw("plot_history", result, path))
+    def _draw(self, subject: Any, path: Path, kind: str | None = None) -> None:
+        from placement.figures import save_figure  # matplotlib is slow to import
 
-    def write_report(self, subject: Any) -> None:
-        def write(path: Path) -> None:
-            from placement import write_report
-
-            write_report(subject, path, inputs=self.inputs)
-
-        self._write(self.report, write)
-
-    def _draw(self, plot: str, subject: object, path: Path) -> None:
-        from placement import figures
-
-        figures.save_figure(getattr(figures, plot)(subject), path, inputs=self.inputs)
+        save_figure(subject, path, kind, inputs=self.inputs)
 
     def _write(self, path: Path | None, write: Callable[[Path], None]) -> None:
         if path is not None:

@@ -31,14 +31,14 @@ from placement.report.terminal import listing
 from placement.result import Status
 from placement.solving import solve
 from placement.strategy import load_strategy, strategy_names
-from placement.study_file.choices import split_ids
+from placement.study_file.choices import Choices, split_ids
 from placement.study_file.keys import section
 from placement.uncertainty import evaluate
 
 NO_ANSWER = 1
 
-HistoryPath = Annotated[
-    Path | None, output_option("--history-figure", "OUT.png", "Draw the best cost and the bound over time.")
+BoundsPath = Annotated[
+    Path | None, output_option("--bounds-figure", "OUT.png", "Draw the best cost and the bound over time.")
 ]
 _SAMPLING = named("search.oracle", "search.draws", "search.seed", "search.threads")
 _BUYING = named("sites.forbidden", "sites.admit_leaves", "sites.budget")
@@ -52,7 +52,7 @@ def solve_command(
     everything: Everything = False,
     csv: CsvPath = None,
     figure: FigurePath = None,
-    history_figure: HistoryPath = None,
+    bounds_figure: BoundsPath = None,
     report: ReportPath = None,
 ) -> None:
     """Find the cheapest devices that meet the limits.
@@ -60,18 +60,18 @@ def solve_command(
     Ctrl-C ends the search and gives the best placement so far.
     """
     source, strategy, search = request.source(grid), request.choices.strategy(), request.choices.search()
-    outputs = Outputs(request.inputs(source), csv, figure, history_figure, report)
+    outputs = Outputs(
+        request.inputs(source), table=csv, figure=figure, bounds_figure=bounds_figure, report=report
+    )
     problem = request.choices.problem(load_grid(source))
     with activity("Searching", _time_limit(search)) as shown:
         result = solve(problem, strategy, on_progress=shown.on_search, **search)
     if as_json:
-        show_json(result.to_dict())
+        show_json(as_recorded(result, request.choices))
     else:
         show(tables.describe_result(result, everything))
     outputs.write_table(lambda: tables.device_rows(result))
-    outputs.write_figure("plot_placement", result)
-    outputs.write_history_figure(result)
-    outputs.write_report(result)
+    outputs.write_pictures(result)
     if result.status in (Status.INFEASIBLE, Status.UNDECIDED):
         raise typer.Exit(NO_ANSWER)
 
@@ -87,12 +87,12 @@ def evaluate_command(
 ) -> None:
     """Show the uncertainty that some devices leave."""
     source, choices = request.source(grid), request.choices
-    outputs = Outputs(request.inputs(source), csv, figure)
+    outputs = Outputs(request.inputs(source), table=csv, figure=figure)
     problem = choices.problem(load_grid(source))
     devices = split_ids(choices.get("evaluate.devices", ()), problem.grid.node_of_bus)
     _warn_of_taken_sites(problem, devices)
-    sampling = defaults_of(evaluate) | {
-        name: value for name, value in choices.search().items() if name in defaults_of(evaluate)
+    sampling = _defaults_of(evaluate) | {
+        name: value for name, value in choices.search().items() if name in _defaults_of(evaluate)
     }
     with activity("Evaluating"):
         uncertainty = evaluate(problem, devices, **sampling)
@@ -104,7 +104,7 @@ def evaluate_command(
     else:
         show(tables.describe_uncertainty(uncertainty, everything))
     outputs.write_table(lambda: tables.target_rows(uncertainty))
-    outputs.write_figure("plot_uncertainty", uncertainty)
+    outputs.write_pictures(uncertainty)
 
 
 @with_settings(*section("search"), *PROBLEM)
@@ -115,22 +115,23 @@ def front_command(
     everything: Everything = False,
     csv: CsvPath = None,
     figure: FigurePath = None,
+    report: ReportPath = None,
 ) -> None:
     """Show what accuracy each further sum of money buys.
 
     The front ends where the limits are met or, with --budget, where the money does.
     """
     source, strategy, search = request.source(grid), request.choices.strategy(), request.choices.search()
-    outputs = Outputs(request.inputs(source), csv, figure)
+    outputs = Outputs(request.inputs(source), table=csv, figure=figure, report=report)
     problem = request.choices.problem(load_grid(source))
     with activity("Tracing the front", _time_limit(search)) as shown:
         front = solve_front(problem, strategy, on_progress=shown.on_search, **search)
     if as_json:
-        show_json(front.to_dict())
+        show_json(as_recorded(front, request.choices))
     else:
         show(tables.describe_front(front, everything))
     outputs.write_table(lambda: tables.front_rows(front))
-    outputs.write_figure("plot_front", front)
+    outputs.write_pictures(front)
 
 
 def strategies_command(as_json: AsJson = False) -> None:
@@ -142,12 +143,20 @@ def strategies_command(as_json: AsJson = False) -> None:
         show([listing("Strategy", summaries)])
 
 
-def defaults_of(function: Any) -> dict[str, Any]:
+def as_recorded(outcome: Any, choices: Choices) -> dict[str, Any]:
+    """Return a result's plain data, with the one setting that the library is not told of."""
+    data = outcome.to_dict()
+    if choices.get("search.seed_with_greedy"):
+        data["settings"]["seed_with_greedy"] = True
+    return data
+
+
+def _defaults_of(function: Any) -> dict[str, Any]:
     return dict(function.__kwdefaults__)
 
 
 def _time_limit(search: dict[str, Any]) -> float | None:
-    return (defaults_of(solve) | search)["time_limit"] or None
+    return (_defaults_of(solve) | search)["time_limit"] or None
 
 
 def _warn_of_taken_sites(problem: Problem, devices: list[str]) -> None:

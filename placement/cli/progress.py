@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING
 from placement.cli.console import error_console
 from placement.report.wording import counted, money, ratio_text
 from placement.strategy import Progress
+from placement.studies import StudyProgress
 
 if TYPE_CHECKING:
     import rich.progress
-
-    from placement.studies import StudyProgress
 
 
 class Activity:
@@ -35,7 +34,7 @@ class Activity:
         facts.append(counted(progress.evaluations, "evaluation"))
         self._update(self._label, ", ".join(facts), progress.seconds, self._time_limit)
 
-    def on_study(self, progress: "StudyProgress") -> None:
+    def on_study(self, progress: StudyProgress) -> None:
         extras = [f", {n} {word}" for word in ("reused", "failed") if (n := getattr(progress, word))]
         detail = f"{progress.done} of {counted(progress.total, 'run')}{''.join(extras)}"
         self._update(self._label, detail, progress.done, progress.total)

@@ -33,12 +33,8 @@ class Request:
     def sources(self, given: Sequence[str]) -> Sequence[str]:
         """Return the grids named on the command line or, failing that, in the study file."""
         if not (given or self.study_grids):
-            remedy = (
-                f"Name one, or add grid = ... to {self.study}." if self.study else "Name a file or folder"
-            )
-            raise SettingsError(
-                f"No grid is given. {remedy}{'' if self.study else ', or one of `placement grids`.'}"
-            )
+            other = f"add grid = ... to {self.study}" if self.study else "one of `placement grids`"
+            raise SettingsError(f"No grid is given. Name a file or folder, or {other}.")
         return given or self.study_grids
 
     def source(self, given: str | None) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -18,17 +18,15 @@ from placement.cli.options import (
     with_settings,
 )
 from placement.cli.outputs import Outputs
-from placement.cli.placing import NO_ANSWER
+from placement.cli.placing import NO_ANSWER, as_recorded
 from placement.cli.progress import activity
 from placement.cli.request import Request, load_grid
 from placement.errors import PlacementError, SettingsError
 from placement.problem import Problem
 from placement.report.terminal_studies import describe_study
+from placement.studies import Study, compare, sweep
 from placement.study_file.choices import DEFAULT_STRATEGY, Choices
 from placement.study_file.keys import section
-
-if TYPE_CHECKING:
-    from placement.studies import Study
 
 _COMPARED = ("greedy", "local", "exact")
 _WHERE = "Where it runs"
@@ -66,15 +64,13 @@ def compare_command(
     save_to: SaveTo = None,
 ) -> None:
     """Run strategies side by side, on one grid or several."""
-    from placement.studies import compare
-
     sources, choices = list(dict.fromkeys(request.sources(grids or []))), request.choices
-    runs = _runs(choices, _COMPARED) | {"workers": workers, "scheduler": scheduler, "save_to": save_to}
-    outputs = Outputs(request.inputs(*sources), csv, figure, report=report)
+    runs = _runs(choices, _COMPARED, workers=workers, scheduler=scheduler, save_to=save_to)
+    outputs = Outputs(request.inputs(*sources), table=csv, figure=figure, report=report)
     problems = [_problem(choices, source, is_named=len(sources) > 1) for source in sources]
     with activity("Comparing") as shown:
         study = compare(problems, on_progress=shown.on_study, **runs)
-    _deliver(study, as_json, outputs, "plot_comparison", save_to)
+    _deliver(study, choices, as_json, outputs, save_to)
 
 
 @with_settings(*section("runs"), *section("sweep"), *section("search"), *PROBLEM)
@@ -93,15 +89,9 @@ def sweep_command(
 
     Every combination of the swept values, strategies and seeds is one run.
     """
-    from placement.studies import sweep
-
     source, choices = request.source(grid), request.choices
-    runs = _runs(choices, [DEFAULT_STRATEGY]) | {
-        "workers": workers,
-        "scheduler": scheduler,
-        "save_to": save_to,
-    }
-    outputs = Outputs(request.inputs(source), csv, figure, report=report)
+    runs = _runs(choices, [DEFAULT_STRATEGY], workers=workers, scheduler=scheduler, save_to=save_to)
+    outputs = Outputs(request.inputs(source), table=csv, figure=figure, report=report)
     problem, swept = choices.problem(load_grid(source)), choices.section("sweep")
     if swept.pop("each_scenario", False):
         if not problem.scenarios:
@@ -109,14 +99,16 @@ def sweep_command(
         swept["scenarios"] = problem.scenarios
     with activity("Sweeping") as shown:
         study = sweep(problem, on_progress=shown.on_study, **swept, **runs)
-    _deliver(study, as_json, outputs, "plot_sweep", save_to)
+    _deliver(study, choices, as_json, outputs, save_to)
 
 
-def _runs(choices: Choices, default_strategies: Sequence[str]) -> dict[str, Any]:
+def _runs(choices: Choices, default_strategies: Sequence[str], **where: Any) -> dict[str, Any]:
+    """Return the arguments that `compare` and `sweep` share."""
     search, one = choices.search(), choices.get("search.strategy")
     names = choices.get("runs.strategies", [one] if one else default_strategies)
-    seeds = choices.get("runs.seeds", [search.pop("seed", 0)])
-    return {**search, "strategies": choices.strategies(names), "seeds": seeds}
+    seed = search.pop("seed", 0)
+    seeds = choices.get("runs.seeds", [seed])
+    return {**search, **where, "strategies": choices.strategies(names), "seeds": seeds}
 
 
 def _problem(choices: Choices, source: str, *, is_named: bool) -> Problem:
@@ -128,11 +120,11 @@ def _problem(choices: Choices, source: str, *, is_named: bool) -> Problem:
         raise
 
 
-def _deliver(study: "Study", as_json: bool, outputs: Outputs, plot: str, save_to: Path | None) -> None:
+def _deliver(study: Study, choices: Choices, as_json: bool, outputs: Outputs, save_to: Path | None) -> None:
     if not study.runs:
         raise KeyboardInterrupt
     if as_json:
-        show_json({**study.to_dict(), "seed": study.settings["seeds"][0]})
+        show_json({**as_recorded(study, choices), "seed": study.settings["seeds"][0]})
     else:
         show(describe_study(study))
     if study.interrupted:
@@ -140,7 +132,6 @@ def _deliver(study: "Study", as_json: bool, outputs: Outputs, plot: str, save_to
         say(f"Interrupted, so only the finished runs are given. {remedy}", label="Warning")
     rows = study.rows()
     outputs.write_table(lambda: (list(rows[0]), [list(row.values()) for row in rows]))
-    outputs.write_figure(plot, study)
-    outputs.write_report(study)
+    outputs.write_pictures(study)
     if study.failures or all(run["status"] in ("infeasible", "undecided") for run in study.runs):
         raise typer.Exit(NO_ANSWER)

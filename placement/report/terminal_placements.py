@@ -6,7 +6,6 @@ from rich.console import RenderableType
 from rich.panel import Panel
 from rich.text import Text
 
-from placement.check import Check
 from placement.front import Front, FrontPoint
 from placement.oracles.protocol import meets_limits
 from placement.report.terminal import (
@@ -23,6 +22,7 @@ from placement.report.terminal import (
     ratio_cell,
     table,
 )
+from placement.report.verdicts import check_text, is_unconfirmed
 from placement.report.wording import counted, money, percent, ratio_text
 from placement.result import Result, Role
 from placement.tables.writing import Rows
@@ -172,8 +172,13 @@ def _place(target: Target) -> dict[str, Cell]:
 def _targets(title: str, targets: Sequence[Target], count: int, everything: bool) -> RenderableType:
     shown, hidden_count = first(targets, count, everything)
     rows = (
-        {"Of": t.kind, "Limit>": percent(t.limit), "σ>": percent(t.sigma), "σ/limit>": ratio_cell(t.ratio)}
-        | _place(t)
+        {
+            "Of": t.kind,
+            "Limit>": percent(t.limit),
+            "σ>": percent(t.sigma),
+            "σ/limit>": ratio_cell(t.ratio),
+            **_place(t),
+        }
         for t in shown
     )
     return table(title, rows, hidden_count=hidden_count)
@@ -198,32 +203,9 @@ def _bold(devices: Sequence[str]) -> Text:
 
 
 def _check(result: Result) -> RenderableType:
-    check = result.check
-    if check is None:
-        return line("Not checked by sampling.", "yellow")
-    sampled = f"in {counted(check.draws, 'draw')} the worst σ is {ratio_text(check.worst)} times its limit"
-    if not result.after.feasible:
-        return line(f"By sampling, {sampled}.")
-    if check.confirmed:
-        chance = "" if check.worst <= 1 else ", which is within sampling error"
-        return Text.assemble(("Confirmed by sampling: ", "green"), f"{sampled}{chance}.")
-    cause = f"chance explains only {check.allowed:.3f}"
-    if check.worst <= check.allowed:
-        cause = f"{check.unconverged:,} estimates did not converge"
-    words = f"With the real estimator, {sampled}, and {cause}.\n{_repair(check)}"
-    message = Text("\n").join(map(line, words.strip().split("\n", 1)))
-    return Panel(message, title=Text("NOT CONFIRMED by sampling", BAD), border_style=BAD, expand=False)
-
-
-def _repair(check: Check) -> str:
-    if check.repair is None:
-        return ""
-    if not check.repair.confirmed:
-        return "Adding devices at the remaining candidates does not mend it."
-    return (
-        f"Repair: add {id_list(check.repair.devices, None)}, at a cost of {money(check.repair.cost)}. "
-        f"Sampling then agrees, with {ratio_text(check.repair.worst)}."
-    )
+    if is_unconfirmed(result):
+        return Panel(line(check_text(result), BAD), border_style=BAD, expand=False)
+    return line(check_text(result), "green" if result.check and result.check.confirmed else "yellow")
 
 
 def _point_row(point: FrontPoint, everything: bool) -> dict[str, Cell]:

@@ -15,8 +15,8 @@ def describe_flows(flows: Mapping[str, PowerFlow], shown: str, everything: bool)
     flow, where = flows[shown], f" ({shown})" if shown else ""
     yield grid_line(flow.grid)
     buses, hidden_count = first(sorted(flow.vm_pu, key=flow.vm_pu.__getitem__), _ROWS_SHOWN, everything)
-    rows = ({"Bus": b, "Name": bus_name(flow.grid, b), "V, pu>": f"{flow.vm_pu[b]:.5f}"} for b in buses)
-    yield table(f"Voltages, the lowest first{where}", rows, hidden_count=hidden_count)
+    voltages = ({"Bus": b, "Name": bus_name(flow.grid, b), "V, pu>": f"{flow.vm_pu[b]:.5f}"} for b in buses)
+    yield table(f"Voltages, the lowest first{where}", voltages, hidden_count=hidden_count)
     by_loading = sorted(flow.current_a, key=lambda b: (-flow.loading.get(b, -1), -flow.current_a[b]))
     branches, hidden_count = first(by_loading, _ROWS_SHOWN, everything)
     if branches:

@@ -1,7 +1,7 @@
 """A comparison or a sweep, as a table for the terminal."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from placement.oracles.protocol import meets_limits
 from placement.report.terminal import (
@@ -17,16 +17,14 @@ from placement.report.terminal import (
     table,
 )
 from placement.report.wording import counted, money, percent
-
-if TYPE_CHECKING:
-    from placement.studies import Study
+from placement.studies import Study
 
 Run = Mapping[str, Any]
 
 _SWEPT_HEADINGS = {"voltage_limit": "V limit>", "current_limit": "I limit>", "forecast": "Forecast>"}
 
 
-def describe_study(study: "Study") -> Parts:
+def describe_study(study: Study) -> Parts:
     problem = study.problems[0]
     has_one_grid = len({problem.grid for problem in study.problems}) == 1
     heading = list(problem_lines(problem, study.swept))
@@ -46,7 +44,7 @@ def describe_study(study: "Study") -> Parts:
         yield line(f"{counted(len(study.failures), 'run')} failed: {study.failures[0]['error']}", BAD)
 
 
-def _labels(study: "Study", run: Run, has_one_grid: bool) -> dict[str, Cell]:
+def _labels(study: Study, run: Run, has_one_grid: bool) -> dict[str, Cell]:
     swept = {
         heading: "none" if run[key] is None else percent(run[key])
         for key, heading in _SWEPT_HEADINGS.items()
@@ -62,7 +60,7 @@ def _labels(study: "Study", run: Run, has_one_grid: bool) -> dict[str, Cell]:
     }
 
 
-def _outcome(run: Run, study: "Study") -> dict[str, Cell]:
+def _outcome(run: Run, study: Study) -> dict[str, Cell]:
     has_placement = run["status"] not in ("failed", "infeasible")
     is_priced = any(other["cost"] != other["count"] for other in study.runs)
     gap, is_compared = run["gap_to_best"], study.kind == "compare"

@@ -85,7 +85,7 @@ class Choices:
     def strategies(self, names: Sequence[str]) -> list[str | Strategy]:
         """Return the strategies of these names, as `solve` takes them. An unknown one is refused now."""
         loaded = dict(map(load_strategy, names))
-        if not self.get("search.from_greedy"):
+        if not self.get("search.seed_with_greedy"):
             return list(names)
         if "genetic" not in loaded:
             raise SettingsError(
@@ -93,14 +93,14 @@ class Choices:
                 "Choose genetic, or leave that setting out."
             )
         genetic: Any = loaded["genetic"]
-        return [replace(genetic, from_greedy=True) if name == "genetic" else name for name in names]
+        return [replace(genetic, seed_with_greedy=True) if name == "genetic" else name for name in names]
 
     def strategy(self) -> str | Strategy:
         return self.strategies([self.get("search.strategy", DEFAULT_STRATEGY)])[0]
 
     def search(self) -> dict[str, Any]:
         """Return the keyword arguments of `solve`."""
-        given = {k: v for k, v in self.section("search").items() if k not in ("strategy", "from_greedy")}
+        given = {k: v for k, v in self.section("search").items() if k not in ("strategy", "seed_with_greedy")}
         if "draws" in given and given.get("oracle") != "montecarlo":
             warn("The draws are the Monte Carlo oracle's, which is not in use. The check has its own draws.")
         if "check_draws" in given and given.get("check") is False:

@@ -114,7 +114,7 @@ _ROWS = (
      "With 3 phases, allow for coupling through the neutral. Default: if the grid has zero-sequence data."),
 
     ("search.strategy", "--strategy", Kind("NAME", text), "One of `placement strategies`. Default exact."),
-    ("search.from_greedy", "--from-greedy", SWITCH, "Start the genetic strategy from greedy's answer."),
+    ("search.seed_with_greedy", "--seed-with-greedy", SWITCH, "Start genetic from greedy's answer."),
     ("search.time_limit", "--time-limit", Kind("SECONDS", or_none(number)), "Or none. Default 60."),
     ("search.oracle", "--oracle", one_of("analytic", "montecarlo"),
      "How σ is found. Only analytic, the default, can prove anything."),

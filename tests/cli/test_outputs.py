@@ -1,0 +1,68 @@
+"""Files are written whole, never over an input, and a hopeless one is refused before the search."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+from placement.tables import read_table
+
+SOLVE = "solve cigre_mv --strategy greedy --no-check"
+
+
+def test_solve_writes_every_kind_of_file(run):
+    ran = run(f"{SOLVE} --json --csv new/d.csv --figure map.png --bounds-figure b.svg --report page.html")
+    assert [row.text("bus") for row in read_table("new/d.csv", ["bus"])] == ran.json["devices"]
+    assert Path("map.png").read_bytes().startswith(b"\x89PNG")
+    assert "Search time" in Path("b.svg").read_text(encoding="utf-8")
+    assert "cigre_mv" in Path("page.html").read_text(encoding="utf-8")
+    assert ran.err.count("Wrote ") == 4
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "powerflow cigre_mv",
+        "evaluate cigre_mv",
+        "front cigre_mv --strategy exhaustive --no-check --report out.html",
+        "compare cigre_mv --strategies greedy --no-check --workers 1 --report out.html",
+        "sweep cigre_mv --strategy greedy --voltage-limits 0.2%,1% --no-check --workers 1 --report out.html",
+    ],
+)
+def test_the_other_commands_write_theirs(run, command):
+    assert run(f"{command} --figure out.pdf --csv out.csv").status == 0
+    assert Path("out.pdf").read_bytes().startswith(b"%PDF")
+    assert len(Path("out.csv").read_text().splitlines()) > 1
+    assert Path("out.html").exists() == ("--report" in command)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--figure map.jpg", ".png"),
+        ("--report folder", "is a folder"),
+        ("--report costs.csv/page.html", "cannot be written"),
+        (f"--report {'x' * 300}.html", "cannot be written"),
+        ("--csv same --report ./same", "Two outputs"),
+        ("--costs costs.csv --csv costs.csv", "is an input"),
+        ("--scenarios costs.csv --csv folder/../costs.csv", "is an input"),
+        ("--study study.toml --report study.toml", "is an input"),
+        ("--study study.toml --csv costs.csv", "is an input"),
+        ("--csv chain/lines.csv", "is an input"),
+    ],
+)
+def test_a_bad_output_is_refused_before_the_search(refused, chain, monkeypatch, flags, words):
+    monkeypatch.setattr("placement.cli.placing.load_grid", lambda _: pytest.fail("the run began"))
+    grid = chain("abc")
+    Path("folder").mkdir()
+    Path("costs.csv").write_text("bus,cost\na,2\n")
+    Path("study.toml").write_text('[sites]\ncosts = "costs.csv"\n')
+    before = sorted(Path().rglob("*"))
+    assert words in refused(f"solve {grid} {flags}")
+    assert sorted(Path().rglob("*")) == before
+
+
+@pytest.mark.skipif(os.name == "nt" or os.geteuid() == 0, reason="this user may write anywhere")
+def test_a_read_only_folder_is_refused(refused):
+    Path("locked").mkdir(mode=0o500)
+    assert "cannot be written" in refused(f"{SOLVE} --report locked/deeper/page.html")
