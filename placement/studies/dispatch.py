@@ -47,14 +47,13 @@ def dispatch(tasks: Sequence[Task], where: Where) -> Generator[tuple[Task, Recor
     local = where.executor is None and where.scheduler is None
     sent = [task for task in tasks if not local or _reaches_a_worker(task)]
     workers = min(where.workers or _core_count(), len(sent))
-    if local and workers <= 1 and (where.workers or 1) == 1:
+    if local and (where.workers or workers) == 1:
         sent = []
     if sent:
         threads = where.threads or (max(1, _core_count() // workers) if local else 1)
         with _executor(where, workers) as executor:
-            if where.scheduler is None:
-                for task in sent:  # compile once here, and every worker finds the kernels on disk
-                    warm_up(task.strategy, task.settings)
+            for task in sent:  # compile once here, and this machine's workers find the kernels on disk
+                warm_up(task.problem, task.strategy, task.settings)
             yield from _gather(executor, sent, threads)
     away = set(sent)
     for task in tasks:

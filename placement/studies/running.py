@@ -68,6 +68,7 @@ class _Ledger:
         self._labels, self._on_progress = labels, on_progress
         self._store = None if save_to is None else Store(save_to)
         self._keys: dict[Task, str] = {}
+        self._numbers = {task: number for number, task in enumerate(labels, start=1)}
         self._failed = 0
 
     def resume(self) -> list[Task]:
@@ -101,8 +102,7 @@ class _Ledger:
     def _accept(self, task: Task, record: Record) -> None:
         self.records[task] = record
         label = self._labels[task]
-        number = list(self._labels).index(task) + 1 if record["warnings"] or record["error"] else None
-        run = f"Run {number} ({label['strategy']} on {label['grid']})"
+        run = f"Run {self._numbers[task]} ({label['strategy']} on {label['grid']})"
         for message in record["warnings"]:
             warn(f"{run}: {message}")
         if record["error"] is not None:

@@ -17,8 +17,8 @@ from placement.grid.tree import Grid
 from placement.problem import Problem
 from placement.provenance import describe_problem, plain, provenance
 from placement.strategy import Strategy
+from placement.studies.origin import distribution_of
 from placement.studies.task import Record, Task
-from placement.studies.warming import distribution_of
 from placement.tables.files import FilePath, load_json, reason
 from placement.tables.writing import write_text
 

@@ -31,7 +31,7 @@ def run_task(task: Task, threads: int | None, version: str) -> Record:
         return failure(
             task, f"A worker has version {package_version()} of distflow-placement. Install {version} there."
         )
-    warm_up(task.strategy, task.settings)
+    warm_up(task.problem, task.strategy, task.settings)
     with captured_warnings() as messages:
         try:
             result = solve(task.problem, task.strategy, threads=threads, **task.settings)

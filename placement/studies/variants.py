@@ -13,7 +13,7 @@ from placement.studies.capture import captured_warnings
 from placement.uncertainty import evaluate
 
 _POINTS = 8
-_SPAN = 2.5  # the default range goes no further than this factor below the problem's own limit
+_SPAN = 2.5  # the steps lie within this factor of the problem's own limit, if that needs a device
 _MARGIN = 1.25  # nearer than this to the best possible σ, almost every candidate needs a device
 
 
@@ -60,8 +60,12 @@ def default_limits(problem: Problem) -> tuple[list[float | None], list[float | N
 
 def _ladder(own: float, with_none: float, with_all: float) -> list[float | None]:
     """Round limits from one that needs no device down to one that needs many, and the problem's own."""
-    loosest = min(1.05 * with_none, 1.0)  # still above it after rounding
-    tightest = max(_MARGIN * with_all, min(own, with_none) / _SPAN)
+    if with_none == 0:
+        return [own]
+    unaided = min(1.05 * with_none, 1.0)  # still above it after rounding
+    tightest = max(_MARGIN * with_all, (own if own < with_none else with_none / _SPAN) / _SPAN)
+    loosest = min(unaided, _SPAN * max(own, tightest))
     steps = np.geomspace(loosest, min(tightest, loosest / _MARGIN), _POINTS)
-    rounded = {float(f"{step:.2g}") for step in steps}
-    return sorted({own, *(step for step in rounded if abs(step / own - 1) > 0.02)}, reverse=True)
+    rounded = {float(f"{step:.2g}") for step in (unaided, *steps)}
+    limits = sorted({own, *(step for step in rounded if abs(step / own - 1) > 0.02)}, reverse=True)
+    return [*limits]

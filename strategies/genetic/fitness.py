@@ -66,11 +66,13 @@ class Fitness:
         return float(np.maximum(ratios - 1, 0).sum())
 
     def _keep_if_best(self, genome: Genome, score: Score) -> None:
+        count = int(np.count_nonzero(genome))
+        rank: tuple[float, ...]
         if meets_limits(score.worst) and not self._has_budget:
             self.cheapest = min(self.cheapest, score.cost)
-            rank = (0, score.cost, np.count_nonzero(genome), score.worst)
+            rank = (0, score.cost, count, score.worst)
         else:
-            rank = (1, score.worst, score.cost, np.count_nonzero(genome))
+            rank = (1, score.worst, score.cost, count)
         if rank < self._best_rank:
             self.improvements += rank[:2] < self._best_rank[:2]
             self.best, self._best_rank = genome.copy(), rank

@@ -18,8 +18,8 @@ def random_genome(sites: Sites, cap: float, rng: np.random.Generator) -> Genome:
 def filled(sites: Sites, genome: Genome, cap: float, rng: np.random.Generator) -> Genome:
     """Spend what is left of the cap on devices at random."""
     genome = genome.copy()
-    while len(affordable := np.flatnonzero(~genome & (sites.costs <= (left := cap - sites.cost(genome))))):
-        genes = rng.permutation(affordable)
+    while (affordable := ~genome & (sites.costs <= (left := cap - sites.cost(genome)))).any():
+        genes = sites.shuffled(affordable, rng)
         genome[genes[np.cumsum(sites.costs[genes]) <= left]] = True
     return genome
 
@@ -43,7 +43,7 @@ def trimmed(fitness: Fitness, genome: Genome, cap: float, rng: np.random.Generat
 def random_feasible(fitness: Fitness, rng: np.random.Generator) -> Genome | None:
     """Double the number of devices, at random, until they meet the limits. None if even all do not."""
     genome, count = fitness.sites.free.copy(), 1
-    order = rng.permutation(np.flatnonzero(~genome))
+    order = fitness.sites.shuffled(~genome, rng)
     while not meets_limits(fitness(genome).worst):
         if genome.all():
             return None
@@ -53,9 +53,8 @@ def random_feasible(fitness: Fitness, rng: np.random.Generator) -> Genome | None
 
 
 def pruned(fitness: Fitness, genome: Genome, removable: Bools, rng: np.random.Generator) -> Genome:
-    """Drop the devices that a feasible genome can do without, the dearest first, and many at a time."""
-    genes = rng.permutation(np.flatnonzero(genome & removable))
-    batches = [genes[np.argsort(-fitness.sites.costs[genes], kind="stable")]]
+    """Drop the devices that a feasible genome can do without, many at a time."""
+    batches = [fitness.sites.shuffled(genome & removable, rng)[::-1]]
     while batches:
         batch = batches.pop()
         if meets_limits(fitness(lighter := _without(genome, batch)).worst):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from placement import Problem
-from placement.arrays import Bools
+from placement.arrays import Bools, Floats, Ints
 
 Genome = Bools  # True where a candidate has a device
 
@@ -20,6 +20,7 @@ class Sites:
         self.costs = np.array([problem.cost([bus]) for bus in self._buses])
         self.free = self.costs == 0  # always taken while evolving, since a device does no harm
         self.neighbours = self._neighbours()
+        self._promise = self._nodes_fed() / np.where(self.free, 1, self.costs)
 
     def buses(self, genome: Genome) -> list[str]:
         return [self._buses[gene] for gene in genome.nonzero()[0].tolist()]
@@ -30,6 +31,19 @@ class Sites:
 
     def cost(self, genome: Genome) -> float:
         return float(self.costs[genome].sum())
+
+    def shuffled(self, allowed: Bools, rng: np.random.Generator) -> Ints:
+        """Return genes in random order. Those that feed many nodes for their cost tend to come first."""
+        genes = np.flatnonzero(allowed)
+        return genes[np.argsort(rng.exponential(size=len(genes)) / self._promise[genes])]
+
+    def _nodes_fed(self) -> Floats:
+        grid = self.problem.grid
+        counts = [1.0] * grid.size
+        for node, parent in reversed(list(enumerate(grid.parent.tolist()))):
+            if parent >= 0:
+                counts[parent] += counts[node]
+        return np.array([counts[grid.node_of_bus[bus]] for bus in self._buses])
 
     def _neighbours(self) -> list[list[int]]:
         """Link each candidate with the nearest one above it."""
