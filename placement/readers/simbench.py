@@ -168,13 +168,21 @@ def _transformers(folder: _Folder) -> Iterator[Element]:
             "vkr_percent": kind.number("pCu") / (10 * kind.number("sR")),
             "pfe_kw": kind.number("pFe"),
             "i0_percent": kind.number("iNoLoad"),
-            "tap_pos": row.optional_number("tappos"),
-            "tap_side": kind.text("tapside", "").lower(),
-            "tap_neutral": kind.number("tapNeutr", 0.0),
-            "tap_step_percent": kind.optional_number("dVm"),
-            "tap_step_degree": kind.optional_number("dVa"),
         }
-        yield "trafo", row.text("id"), cells
+        yield "trafo", row.text("id"), cells | _tap(row, kind)
+
+
+def _tap(transformer: Row, kind: Row) -> dict[str, Any]:
+    position, neutral = transformer.optional_number("tappos"), kind.number("tapNeutr", 0.0)
+    if position is None or position == neutral:
+        return {}
+    return {
+        "tap_pos": position,
+        "tap_neutral": neutral,
+        "tap_side": kind.choice("tapside", ["hv", "lv"]),
+        "tap_step_percent": kind.number("dVm"),
+        "tap_step_degree": kind.number("dVa", 0.0),
+    }
 
 
 def _injections(folder: _Folder) -> Iterator[Element]:

@@ -13,7 +13,7 @@ _COPPER_PER_KELVIN = 4e-3  # pandapower's temperature coefficient for a line wit
 
 
 def lines(net: Net, buses: Buses) -> Iterator[Branch]:
-    omega = 2 * math.pi * net.parameters.positive("f_hz", 50.0)
+    omega = 2 * math.pi * net.parameters.positive("f_hz")
     is_warm = net.parameters.flag("consider_line_temperature", False)
     for record in net.live_rows("line"):
         start, end = buses.at(record, "from_bus"), buses.at(record, "to_bus")

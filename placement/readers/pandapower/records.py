@@ -124,13 +124,15 @@ class DataRecord(Record):
 
 
 class SheetRecord(Record):
-    """A row of a worksheet, whose first column is the index."""
+    """A row of a worksheet."""
 
     __slots__ = ("_row",)
 
-    def __init__(self, table: str, row: Row) -> None:
+    def __init__(self, table: str, row: Row, index_place: int) -> None:
         self._row = row
-        self.index = row.text(0)
+        self.index = row.text(index_place)
+        if table == "bus" and not self.index.isdecimal():
+            raise row.error(index_place, "this is no bus index. Put the indices first, as pandapower does.")
         self.id = f"{table}:{self.index}"
 
     def has_column(self, column: str) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 from placement.errors import FileError
 from placement.readers.pandapower.records import DataRecord, Net, Record, SheetRecord, index_text
-from placement.tables import Workbook, parse_json
+from placement.tables import Table, Workbook, parse_json
 
 ELEMENT_TABLES = frozenset(
     {"bus", "line", "trafo", "trafo3w", "impedance", "switch", "ext_grid", "gen", "sgen", "load", "motor"}
@@ -75,7 +75,8 @@ def net_from_workbook(workbook: Workbook) -> Net:
             table = workbook.table(sheet)
             if not table.has("in_service"):
                 return []
-        return [SheetRecord(sheet, row) for row in table]
+        index_place = _index_place(table)
+        return [SheetRecord(sheet, row, index_place) for row in table]
 
     items: dict[str, Any] = {}
     for sheet in ("parameters", "user_pf_options"):
@@ -89,6 +90,12 @@ def net_from_workbook(workbook: Workbook) -> Net:
         if not sheet.endswith(("_std_types", "_profiles")) and sheet not in ("dtypes", "line_geodata")
     }
     return _net(workbook.where, Path(workbook.where).stem, items, loaders)
+
+
+def _index_place(table: Table) -> int:
+    """The index is the filled column without a heading, or the first column if it has been given one."""
+    unnamed = (place for place, heading in enumerate(table.headings) if not heading.strip())
+    return next((place for place in unnamed if any(table.texts(place))), 0)
 
 
 def _first_heading(sheet: str) -> list[str]:

@@ -66,6 +66,20 @@ def test_workbook_gives_the_grid_of_the_object(net, tmp_path):
     assert_same_grid(read_grid(save_workbook(net, tmp_path / "net.xlsx")), read_grid(net))
 
 
+def test_workbook_tables_may_be_moved(tmp_path):
+    book = openpyxl.load_workbook(path := save_workbook(small_net(), tmp_path / "net.xlsx"))
+    book["bus"].move_range("A1:Z9", rows=2, cols=1)
+    book.save(path)
+    assert_same_grid(read_grid(path), read_grid(small_net()))
+
+
+def test_frequency_is_never_guessed(text, tmp_path):
+    document = json.loads(text)
+    document["_object"]["f_hz"] = None
+    with pytest.raises(FileError, match="'f_hz'"):
+        read_grid(saved(tmp_path, document))
+
+
 def test_workbook_booleans_are_strict(tmp_path):
     path = save_workbook(small_net(), tmp_path / "net.xlsx")
 
