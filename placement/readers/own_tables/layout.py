@@ -44,7 +44,7 @@ _LOAD = Layout(
 )
 
 LAYOUTS = {
-    INFO: Layout((), ("format_version", "name", "frequency_hz")),
+    INFO: Layout((), ("format_version", "name", "frequency_hz"), {"version": "format_version"}),
     "buses": Layout(
         ("id", "base_kv"),
         ("id", "base_kv", "name", "x", "y", "in_service", "internal"),
