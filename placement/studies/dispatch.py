@@ -13,8 +13,7 @@ from placement.oracles.montecarlo import _core_count
 from placement.provenance import package_version
 from placement.settings import require_number
 from placement.studies.pool import LocalPool
-from placement.studies.task import Record, Task, describe_error, failure, run_task
-from placement.studies.warming import warm_up
+from placement.studies.task import Record, Task, describe_error, failure, prepare, run_task
 
 _MOST_SUBMITTED = 512  # each holds a copy of its problem on the way
 _CONNECT_TIMEOUT_S = 10
@@ -53,7 +52,7 @@ def dispatch(tasks: Sequence[Task], where: Where) -> Generator[tuple[Task, Recor
         threads = where.threads or (max(1, _core_count() // workers) if local else 1)
         with _executor(where, workers) as executor:
             for task in sent:  # compile once here, and this machine's workers find the kernels on disk
-                warm_up(task.problem, task.strategy, task.settings)
+                prepare(task)
             yield from _gather(executor, sent, threads)
     away = set(sent)
     for task in tasks:

@@ -1,6 +1,7 @@
 """One run of a study, as it is sent to a worker and as it comes back."""
 
 import json
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,10 @@ Record = dict[str, Any]  # `Result.to_dict()` with `warnings` and `error`
 
 _OUTCOME_KEYS = "devices cost lower_bound gap worst worst_lower_bound check evaluations seconds"
 
+# A process takes one run at a time. Threads would share the GIL while each one's time limit ran, and
+# Pyomo redirects the whole process's output around a solve, which hangs when two solves overlap.
+_turn = threading.RLock()
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Task:
@@ -31,8 +36,8 @@ def run_task(task: Task, threads: int | None, version: str) -> Record:
         return failure(
             task, f"A worker has version {package_version()} of distflow-placement. Install {version} there."
         )
-    warm_up(task.problem, task.strategy, task.settings)
-    with captured_warnings() as messages:
+    prepare(task)
+    with _turn, captured_warnings() as messages:
         try:
             result = solve(task.problem, task.strategy, threads=threads, **task.settings)
             # Through JSON, so that a fresh run and a saved one are the same to the last type.
@@ -40,6 +45,11 @@ def run_task(task: Task, threads: int | None, version: str) -> Record:
         except (Exception, SystemExit) as error:
             record = failure(task, describe_error(error))
     return {**record, "warnings": list(dict.fromkeys(messages))}
+
+
+def prepare(task: Task) -> None:
+    with _turn:
+        warm_up(task.problem, task.strategy, task.settings)
 
 
 def failure(task: Task, message: str) -> Record:

@@ -58,5 +58,4 @@ class Chatty:
     def search(self, problem, oracle, run):
         print("noise on standard output")
         warnings.warn(f"mind the limit of {problem.limits.voltage}", PlacementWarning, stacklevel=1)
-        time.sleep(0.05)  # so that threads overlap
         return Proposal(problem.candidates)

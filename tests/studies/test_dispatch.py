@@ -51,6 +51,12 @@ def test_threads_keep_their_warnings_apart_and_the_executor_stays_open(sweep):
     assert len(caught) == 3
 
 
+def test_threads_take_turns_with_the_solver(sweep):
+    sweep = partial(sweep, "exact", voltage_limits=[0.002, 0.0017, 0.0015, 0.0013], check=False)
+    with ThreadPoolExecutor(4) as executor:
+        assert outcomes(sweep(executor=executor)) == outcomes(sweep(workers=1))
+
+
 def test_an_executor_that_refuses_work_gives_failed_runs(sweep):
     executor = ThreadPoolExecutor(1)
     executor.shutdown()
