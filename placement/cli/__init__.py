@@ -8,11 +8,12 @@ from typing import Annotated
 
 import typer
 
-from placement.cli import grids, placing, studies
+from placement.cli import grids, monitoring, placing, studies
 from placement.cli.console import notices_shown, say, show_text
 from placement.cli.options import SectionedCommand
 from placement.errors import PlacementError
 from placement.provenance import package_version
+from placement.tables.files import reason
 
 __all__ = ["main"]
 
@@ -23,6 +24,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "front": placing.front_command,
     "compare": studies.compare_command,
     "sweep": studies.sweep_command,
+    "estimate": monitoring.estimate_command,
     "powerflow": grids.powerflow_command,
     "convert": grids.convert_command,
     "grids": grids.grids_command,
@@ -70,6 +72,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(ended.code or 0)
         except PlacementError as error:
             say(str(error), label="Error")
+        except OSError as error:
+            say(f"{error.filename or 'A file'} cannot be used: {reason(error)}.", label="Error")
         except MemoryError:
             say("The run needs more memory than there is. Use fewer scenarios or workers.", label="Error")
     return _BAD_INPUT

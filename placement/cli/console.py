@@ -50,8 +50,13 @@ def show_text(text: str) -> None:
         print(text, flush=True)
 
 
-def show_json(data: Any) -> None:
-    show_text(json.dumps(_finite(plain(data)), indent=2, allow_nan=False))
+def show_json(data: Any, *, indent: int | None = 2) -> None:
+    """Print strict JSON, which has null for what is not finite."""
+    try:
+        text = json.dumps(data, indent=indent, allow_nan=False, default=plain)
+    except ValueError:  # rare, and walking a long time series first would double the time
+        text = json.dumps(_finite(plain(data)), indent=indent, allow_nan=False)
+    show_text(text)
 
 
 def say(message: str, *, label: str = "") -> None:

@@ -12,6 +12,8 @@ from placement.cli.request import make_request
 from placement.study_file.keys import SETTINGS, Setting, section
 from placement.study_file.values import SWITCH
 
+NO_ANSWER = 1  # an exit status
+
 _HEADINGS = {
     "limits": "Limits",
     "precision": "Precision",

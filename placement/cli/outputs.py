@@ -44,6 +44,10 @@ class Outputs:
     def write_table(self, contents: Callable[[], tuple[Sequence[str], Rows]]) -> None:
         self._write(self.table, lambda path: write_table(path, *contents(), inputs=self.inputs))
 
+    def write_own_table(self, write: Callable[..., None]) -> None:
+        """Let a result that knows its own table write it."""
+        self._write(self.table, lambda path: write(path, inputs=self.inputs))
+
     def write_pictures(self, subject: Any) -> None:
         """Write the figures and the page."""
         self._write(self.figure, lambda path: self._draw(subject, path))

@@ -7,6 +7,7 @@ import typer
 
 from placement.cli.console import show, show_json
 from placement.cli.options import (
+    NO_ANSWER,
     PROBLEM,
     AsJson,
     CsvPath,
@@ -34,8 +35,6 @@ from placement.strategy import load_strategy, strategy_names
 from placement.study_file.choices import Choices, split_ids
 from placement.study_file.keys import section
 from placement.uncertainty import evaluate
-
-NO_ANSWER = 1
 
 BoundsPath = Annotated[
     Path | None, output_option("--bounds-figure", "OUT.png", "Draw the best cost and the bound over time.")

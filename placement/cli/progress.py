@@ -31,7 +31,7 @@ class Activity:
             facts.append(f"cost {money(progress.cost)}, worst {ratio_text(progress.worst)}")
         if progress.lower_bound:
             facts.append(f"bound {money(progress.lower_bound)}")
-        facts.append(counted(progress.evaluations, "evaluation"))
+        facts.append(counted(progress.evaluations, "trial"))
         self._update(self._label, ", ".join(facts), progress.seconds, self._time_limit)
 
     def on_study(self, progress: StudyProgress) -> None:
@@ -55,7 +55,7 @@ def activity(label: str, time_limit: float | None = None) -> Iterator[Activity]:
 
     columns = (
         progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(bar_width=12),
+        progress.BarColumn(bar_width=10),
         progress.TimeElapsedColumn(),
         progress.TextColumn("{task.fields[detail]}", markup=False),
     )

@@ -9,6 +9,7 @@ import typer
 from placement.cli.console import say, show, show_json
 from placement.cli.options import (
     GRID_HELP,
+    NO_ANSWER,
     PROBLEM,
     AsJson,
     CsvPath,
@@ -18,7 +19,7 @@ from placement.cli.options import (
     with_settings,
 )
 from placement.cli.outputs import Outputs
-from placement.cli.placing import NO_ANSWER, as_recorded
+from placement.cli.placing import as_recorded
 from placement.cli.progress import activity
 from placement.cli.request import Request, load_grid
 from placement.errors import PlacementError, SettingsError
@@ -127,11 +128,11 @@ def _deliver(study: Study, choices: Choices, as_json: bool, outputs: Outputs, sa
         show_json({**as_recorded(study, choices), "seed": study.settings["seeds"][0]})
     else:
         show(describe_study(study))
+    outputs.write_own_table(study.write_csv)
+    outputs.write_pictures(study)
     if study.interrupted:
         remedy = "Run the same command to go on." if save_to else "With --save-to FOLDER a study can resume."
-        say(f"Interrupted, so only the finished runs are given. {remedy}", label="Warning")
-    rows = study.rows()
-    outputs.write_table(lambda: (list(rows[0]), [list(row.values()) for row in rows]))
-    outputs.write_pictures(study)
+        say(f"Only the finished runs are given. {remedy}", label="Warning")
+        raise KeyboardInterrupt
     if study.failures or all(run["status"] in ("infeasible", "undecided") for run in study.runs):
         raise typer.Exit(NO_ANSWER)

@@ -1,10 +1,12 @@
 """The parts that every terminal report is made of. A user's text only ever enters them as `Text`."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import TypeVar
 
 from rich import box
-from rich.console import Group, RenderableType
+from rich.cells import cell_len
+from rich.console import Console, ConsoleOptions, Group, JustifyMethod, RenderableType
 from rich.table import Table
 from rich.text import Text
 
@@ -22,6 +24,7 @@ Parts = Iterator[RenderableType]
 GAP = Text()
 STATUS_STYLES = {"optimal": "bold green", "feasible": "bold cyan", "over_limits": "bold yellow"}
 BAD = "bold red"
+_COLUMN_GAP = 2
 
 
 def line(words: str, style: str = "") -> Text:
@@ -32,17 +35,39 @@ def table(title: str, rows: Iterable[Mapping[str, Cell]], *, hidden_count: int =
     """Lay out rows keyed by heading. A heading that ends in > is set right; an empty column is left out."""
     rows = list(rows)
     headings = [heading for heading in (rows[0] if rows else ()) if any(row[heading] for row in rows)]
-    laid_out = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for heading in headings:
-        justify_right = heading.endswith(">")
-        laid_out.add_column(
-            line(heading.removesuffix(">")), justify="right" if justify_right else "left", overflow="fold"
-        )
-    for row in rows:
-        laid_out.add_row(*(cell if isinstance(cell := row[h], Text) else line(cell) for h in headings))
+    columns = {
+        h: [cell if isinstance(cell := row[h], Text) else line(cell) for row in rows] for h in headings
+    }
     above = [GAP, line(title, "bold")] if title else []
     below = [line(f"and {hidden_count:,} more, which --all shows", "dim")] if hidden_count else []
-    return Group(*above, laid_out, *below)
+    return Group(*above, _FittedTable(columns), *below)
+
+
+@dataclass(frozen=True)
+class _FittedTable:
+    """On a narrow terminal it wraps at spaces first, where rich alone would break the longest ids."""
+
+    columns: Mapping[str, Sequence[Text]]
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> Parts:
+        laid_out = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+        for heading, width in zip(self.columns, self._widths(options.max_width), strict=True):
+            justify: JustifyMethod = "right" if heading.endswith(">") else "left"
+            laid_out.add_column(
+                line(heading.removesuffix(">")), justify=justify, overflow="fold", width=width
+            )
+        for cells in zip(*self.columns.values(), strict=True):
+            laid_out.add_row(*cells)
+        yield laid_out
+
+    def _widths(self, available: int) -> list[int]:
+        texts = [[h.removesuffix(">"), *(cell.plain for cell in cells)] for h, cells in self.columns.items()]
+        widths = [min(max(map(cell_len, column)), available) for column in texts]
+        words = [max(map(cell_len, " ".join(column).split()), default=0) for column in texts]
+        for _ in range(sum(widths) + _COLUMN_GAP * (len(widths) - 1) - available):
+            column = max(range(len(widths)), key=lambda c: (widths[c] > words[c], widths[c]))
+            widths[column] = max(widths[column] - 1, 1)
+        return widths
 
 
 def first(items: Sequence[Item], count: int, everything: bool) -> tuple[Sequence[Item], int]:
@@ -68,6 +93,10 @@ def bus_name(grid: Grid, bus: str) -> str:
     """Return the name of a bus's node, unless it only repeats the id."""
     name = grid.node_names[grid.node_of_bus[bus]]
     return "" if name == bus else name
+
+
+def branch_names(grid: Grid) -> dict[str, str]:
+    return {b: "" if name == b else name for b, name in zip(grid.branch_ids, grid.branch_names, strict=True)}
 
 
 def grid_line(grid: Grid) -> Text:

@@ -3,8 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from placement.estimation.distflow import PowerFlow
-from placement.grid.tree import Grid
-from placement.report.terminal import Cell, Parts, bus_name, first, grid_line, line, table
+from placement.report.terminal import Cell, Parts, branch_names, bus_name, first, grid_line, line, table
 from placement.tables.writing import Rows
 
 _ROWS_SHOWN = 10
@@ -43,10 +42,6 @@ def flow_rows(flows: Mapping[str, PowerFlow]) -> tuple[Sequence[str], Rows]:
             (case, "branch", b, names[b], None, a, flow.loading.get(b)) for b, a in flow.current_a.items()
         ]
     return ("case", "element", "id", "name", "vm_pu", "current_a", "loading"), rows
-
-
-def branch_names(grid: Grid) -> dict[str, str]:
-    return {b: "" if name == b else name for b, name in zip(grid.branch_ids, grid.branch_names, strict=True)}
 
 
 def _totals(case: str, flow: PowerFlow) -> dict[str, Cell]:

@@ -10,7 +10,6 @@ from placement.report.terminal import (
     STATUS_STYLES,
     Cell,
     Parts,
-    grid_line,
     line,
     problem_lines,
     ratio_cell,
@@ -25,15 +24,19 @@ _SWEPT_HEADINGS = {"voltage_limit": "V limit>", "current_limit": "I limit>", "fo
 
 
 def describe_study(study: Study) -> Parts:
-    problem = study.problems[0]
+    title, *conditions = problem_lines(study.problems[0], study.swept)
+    by_grid: dict[str, list[dict[str, Cell]]] = {}
+    for run in study.runs:
+        by_grid.setdefault(run["grid"], []).append(_labels(study, run) | _outcome(study, run))
     has_one_grid = len({problem.grid for problem in study.problems}) == 1
-    heading = list(problem_lines(problem, study.swept))
-    yield from heading if has_one_grid else [*(grid_line(p.grid) for p in study.problems), *heading[1:]]
-    rows = [_labels(study, run, has_one_grid) | _outcome(run, study) for run in study.runs]
-    yield table("Comparison" if study.kind == "compare" else "Sweep", rows)
+    yield from [title, *conditions] if has_one_grid else conditions
+    for grid, rows in by_grid.items():
+        yield table("Runs" if has_one_grid else f"Runs on {grid}", rows)
     yield GAP
-    if study.kind == "compare":
-        yield line("Gap: the share of a run's result above the best bound that any run proved.", "dim")
+    if any(run["gap_to_best"] for run in study.runs):
+        yield line(
+            "Gap: the share of a run's cost (with a budget, its worst) above the best proven bound.", "dim"
+        )
     reused = f", {study.reused} of them reused," if study.reused else ""
     yield line(f"{counted(len(study.runs), 'run')}{reused} in {study.seconds:.1f} s", "dim")
     if unconfirmed := sum(map(_is_unconfirmed, study.runs)):
@@ -44,7 +47,7 @@ def describe_study(study: Study) -> Parts:
         yield line(f"{counted(len(study.failures), 'run')} failed: {study.failures[0]['error']}", BAD)
 
 
-def _labels(study: Study, run: Run, has_one_grid: bool) -> dict[str, Cell]:
+def _labels(study: Study, run: Run) -> dict[str, Cell]:
     swept = {
         heading: "none" if run[key] is None else percent(run[key])
         for key, heading in _SWEPT_HEADINGS.items()
@@ -52,7 +55,6 @@ def _labels(study: Study, run: Run, has_one_grid: bool) -> dict[str, Cell]:
     }
     is_told_apart = study.kind == "compare" or len(study.settings["strategies"]) > 1
     return {
-        "Grid": "" if has_one_grid else run["grid"],
         "Scenario": ", ".join(run["scenarios"]) if "scenarios" in study.swept else "",
         **swept,
         "Strategy": run["strategy"] if is_told_apart else "",
@@ -60,7 +62,7 @@ def _labels(study: Study, run: Run, has_one_grid: bool) -> dict[str, Cell]:
     }
 
 
-def _outcome(run: Run, study: Study) -> dict[str, Cell]:
+def _outcome(study: Study, run: Run) -> dict[str, Cell]:
     has_placement = run["status"] not in ("failed", "infeasible")
     is_priced = any(other["cost"] != other["count"] for other in study.runs)
     gap, is_compared = run["gap_to_best"], study.kind == "compare"

@@ -13,6 +13,7 @@ from placement.study_file.values import (
     BadValue,
     Kind,
     by_id,
+    draws,
     file_or_table,
     identifier,
     number,
@@ -55,6 +56,7 @@ class Setting:
 
 
 _limit, _voltage_limit = or_none(share), or_none(voltage_share)
+_DRAWS = Kind("N", draws)
 _FRACTION = Kind("SHARE", share_up_to_one)
 
 # fmt: off
@@ -118,9 +120,9 @@ _ROWS = (
     ("search.time_limit", "--time-limit", Kind("SECONDS", or_none(number)), "Or none. Default 60."),
     ("search.oracle", "--oracle", one_of("analytic", "montecarlo"),
      "How σ is found. Only analytic, the default, can prove anything."),
-    ("search.draws", "--draws", COUNT, "Of the Monte Carlo oracle. Default 20000."),
+    ("search.draws", "--draws", _DRAWS, "Of the Monte Carlo oracle. Default 20000."),
     ("search.check", "--check", SWITCH, "Check the answer by sampling. On by default."),
-    ("search.check_draws", "--check-draws", COUNT, "Of that check. Default 20000."),
+    ("search.check_draws", "--check-draws", _DRAWS, "Of that check. Default 20000."),
     ("search.seed", "--seed", COUNT, "Of all that is random. Default 0."),
     ("search.threads", "--threads", COUNT, "For sampling. Default: one for each core."),
 
@@ -135,6 +137,11 @@ _ROWS = (
     ("sweep.current_limits", "--current-limits", several("A,B", _limit), "Current limits to go through."),
     ("sweep.forecasts", "--forecast-errors", several("A,B", share), "Forecast errors to go through."),
     ("sweep.each_scenario", "--each-scenario", SWITCH, "Solve the scenarios one by one, not together."),
+
+    ("estimate.phase", "--phase", one_of("a", "b", "c"), "Estimate this phase, from its own readings."),
+    ("estimate.significance", "--significance", SHARE,
+     "The chance that sound readings yield any suspect. Default 1%."),
+    ("estimate.refine", "--refine", SWITCH, "End with a step on the exact Jacobian. On by default."),
 )
 # fmt: on
 

@@ -17,6 +17,7 @@ _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?
 _DECIMAL_COMMA = re.compile(r"[0-9]+,[0-9]+\s*%?")
 _SCENARIO_NUMBERS = ("load_scale", "generation_scale", "slack_vm_pu")
 _LARGEST_PLAUSIBLE_VOLTAGE_SHARE = 0.05
+_MOST_DRAWS = 10**9
 
 
 class BadValue(Exception):
@@ -48,6 +49,12 @@ def whole_number(value: Any) -> int:
     if not (parsed := _scaled(value, value, 0, "a whole number")).is_integer():
         raise BadValue(f"is {value!r}, but must be a whole number.")
     return int(parsed)
+
+
+def draws(value: Any) -> int:
+    if (count := whole_number(value)) > _MOST_DRAWS:
+        raise BadValue(f"is {count}, but must be at most {_MOST_DRAWS:,}.")
+    return count
 
 
 def share(value: Any) -> float:

@@ -28,6 +28,7 @@ from placement.study_file.values import SWITCH
         ("solve cigre_mv --voltage-limit-at 99=1%", "'99'"),
         ("solve cigre_mv --existing 3 --forbid 3", "both existing and forbidden"),
         ("solve cigre_mv --budget -1", "budget"),
+        ("solve cigre_mv --check-draws 1e30", "at most"),
         ("solve cigre_mv --seed 1.5", "whole number"),
         ("solve cigre_mv --oracle guess", "analytic or montecarlo"),
         ("solve cigre_mv --survive-failures 2", "not supported"),
@@ -50,6 +51,8 @@ from placement.study_file.values import SWITCH
         ("compare cigre_mv --workers 0", "workers"),
         ("sweep cigre_mv --each-scenario", "no scenarios"),
         ("sweep cigre_mv --voltage-limits 0.2%,5", "ambiguous"),
+        ("estimate cigre_mv", "GRID READINGS"),
+        ("estimate cigre_mv missing.csv", "missing.csv does not exist"),
         ("slove cigre_mv", "slove"),
     ],
 )
@@ -68,7 +71,7 @@ def test_a_damaged_or_foreign_grid_is_refused_by_name(refused, content):
 @pytest.mark.parametrize("value", ["", "-1", "1e999", "9" * 400, "[/x]\x1b", "a=b"])
 def test_no_flag_lets_a_wrong_value_through_to_a_traceback(run, value):
     for setting in SETTINGS.values():
-        if setting.kind is not SWITCH and setting.section not in ("evaluate", "runs", "sweep"):
+        if setting.kind is not SWITCH and setting.section not in ("evaluate", "runs", "sweep", "estimate"):
             ran = run("solve cigre_mv --strategy greedy --no-check", f"{setting.flag}={value}")
             is_empty_list = value == "" and setting.kind.metavar == "A,B"
             assert ran.status == (0 if is_empty_list else 2), setting.flag

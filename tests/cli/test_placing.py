@@ -231,3 +231,12 @@ def test_front_rises_in_cost_and_ends_at_the_optimum(run):
     ran = run(command)
     assert ran.row("1, 12")[:2] == ["2", f"{points[2]['worst']:.2f}"]
     assert "The front is proven" in ran.out
+
+
+def test_a_narrow_terminal_wraps_words_and_keeps_ids_whole(run, chain, monkeypatch):
+    monkeypatch.setattr("placement.cli.console._PIPED_WIDTH", 70)
+    ids = [f"substation_north_{n}" for n in range(4)]
+    grid = chain(ids, names=dict.fromkeys(ids, "the old mill by the river, second door on the left"))
+    ran = run(f"evaluate {grid}")
+    assert max(map(len, ran.out.splitlines())) <= 70
+    assert all(f" {bus} " in ran.out for bus in ids)

@@ -14,7 +14,7 @@ def test_compare_sets_each_run_against_the_optimum(run):
         *(("cigre_lv", "greedy", 7), ("cigre_lv", "exact", 5)),
     ]
     assert [row.number("count") for row in read_table("runs.csv", ["count"])] == [2, 2, 7, 5]
-    assert run(command).row("cigre_lv", "greedy")[2:6] == ["feasible", "7", "29", "%"]
+    assert run(command).row("greedy", " 7 ")[1:5] == ["feasible", "7", "29", "%"]
 
 
 def test_sweep_has_a_range_of_its_own(run):
@@ -53,7 +53,7 @@ def test_an_interrupted_study_gives_its_finished_runs_and_resumes(run, monkeypat
     with monkeypatch.context() as patch:
         patch.setattr(Greedy, "search", interrupt_on_the_large_grid)
         ran = run(command)
-    assert (len(ran.json["runs"]), ran.json["interrupted"]) == (1, True)
+    assert (len(ran.json["runs"]), ran.json["interrupted"], ran.status) == (1, True, 130)
     assert "same command" in ran.err
     resumed = run(command).json
     assert (len(resumed["runs"]), resumed["reused"]) == (2, 1)
