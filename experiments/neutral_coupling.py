@@ -21,13 +21,24 @@ import numpy as np
 import opendssdirect
 from numpy.typing import NDArray
 
-from placement import Grid, Limits, PlacementWarning, Precision, Problem, evaluate, power_flow, read_grid
+from placement import (
+    Grid,
+    Limits,
+    PlacementWarning,
+    Precision,
+    Problem,
+    evaluate,
+    power_flow,
+    read_grid,
+    solve,
+)
 
 Floats = NDArray[np.float64]
+Row = dict[str, object]
 
 OUTPUT = Path(__file__).parent / "output"
 PRECISION = Precision()
-RATING_A = 100.0  # any value: only ratios of σ are reported
+RATING_A = 100.0  # for lines that have none
 STEP = 0.02  # of a load's σ, for the central differences
 
 
@@ -126,9 +137,8 @@ class Reference:
         self.feeder, grid = feeder, feeder.grid
         self.load_count = feeder.forecast_kw.size
         nodes = [name.rpartition(".") for name in feeder.node_names]
-        self.voltage_node = np.array(
-            [grid.node_of_bus[bus] if bus in grid.node_ids else -1 for bus, _, _ in nodes]
-        )
+        node_of_id = {bus: node for node, bus in enumerate(grid.node_ids)}  # fused buses are read once
+        self.voltage_node = np.array([node_of_id.get(bus, -1) for bus, _, _ in nodes])
         in_tree = {branch for members in grid.branch_members for branch in members}
         self.flow_node = np.array(
             [
@@ -200,10 +210,10 @@ def _largest_by_name(names: Sequence[str], values: Floats) -> dict[str, float]:
     return largest
 
 
-def compare(reference: Reference, device_counts: Sequence[int], trials: int) -> Iterator[dict[str, object]]:
+def compare(reference: Reference, device_counts: Sequence[int], trials: int) -> Iterator[Row]:
     """Yield, for random placements, the range of our σ over the reference's."""
     grid = reference.feeder.grid
-    rated_a = {branch.id: branch.rating_a or RATING_A for branch in grid.network.branches}
+    rated_a = _ratings_a(grid)
     limits = Limits(default_rating_a=RATING_A)
     # Most of a feeder's buses only mark the cable's route; a planner would choose among its junctions.
     children = np.bincount(grid.parent[grid.parent >= 0], minlength=grid.size)
@@ -225,20 +235,63 @@ def compare(reference: Reference, device_counts: Sequence[int], trials: int) -> 
                     for line, sigma in ours.current_sigma.items()
                     if true_current_a.get(line, 0) > least_a
                 ]
-            row: dict[str, object] = {"conservative": conservative, "devices": count}
+            row: Row = {"conservative": conservative, "devices": count}
             for name, ratios in (("worst_voltage", worst), ("any_voltage", voltage), ("current", current)):
                 row |= {f"{name}_min": round(min(ratios), 3), f"{name}_max": round(max(ratios), 3)}
             yield row
 
 
-def measure(script: Path, *, quick: bool) -> list[dict[str, object]]:
-    with warnings.catch_warnings(action="ignore", category=PlacementWarning):
-        reference = Reference(CoupledFeeder(script, read_grid(script)))
-        draws = 300 if quick else 5000
-        print(f"Largest voltage error, phase by phase: {reference.voltage_error_pu():.4f} pu")
-        print(f"Largest σ(V²)/V² with no device, coupled: {max(reference.sigmas([])[0].values()):.3%}")
-        print(f"Sampled over linear σ, {draws} draws: {reference.sampled_over_linear(draws):.3f}")
-        return list(compare(reference, (0, 2) if quick else (0, 1, 3, 10), 3 if quick else 20))
+def judge_answers(reference: Reference, all_limits: Sequence[Limits]) -> Iterator[Row]:
+    """Yield, for the placements that we would recommend, their true largest σ/limit."""
+    grid = reference.feeder.grid
+    rated_a = _ratings_a(grid)
+    for conservative in (False, True):
+        for limits in all_limits:
+            problem = Problem(grid, phases=3, conservative_neutral=conservative, limits=limits)
+            devices = solve(problem, "local", check=False).devices
+            voltage, current_a = reference.sigmas(devices)
+            current = max(sigma_a / rated_a.get(line, math.inf) for line, sigma_a in current_a.items())
+            worst = max(
+                max(voltage.values()) / (limits.voltage or math.inf), current / (limits.current or math.inf)
+            )
+            yield {
+                "conservative": conservative,
+                "voltage_limit": limits.voltage,
+                "current_limit": limits.current,
+                "devices": len(devices),
+                "coupled_worst": round(worst, 3),
+            }
+
+
+def _ratings_a(grid: Grid) -> dict[str, float]:
+    return {branch.id: branch.rating_a or RATING_A for branch in grid.network.branches}
+
+
+def measure(script: Path, output: Path, *, quick: bool) -> None:
+    reference = Reference(CoupledFeeder(script, read_grid(script)))
+    draws = 300 if quick else 5000
+    print(f"Largest voltage error, phase by phase: {reference.voltage_error_pu():.4f} pu")
+    print(f"Largest σ(V²)/V² with no device, coupled: {max(reference.sigmas([])[0].values()):.3%}")
+    print(f"Sampled over linear σ, {draws} draws: {reference.sampled_over_linear(draws):.3f}")
+    print("\nOur σ over the coupled σ, for random placements")
+    rows = compare(reference, (0, 2) if quick else (0, 1, 3, 10), 3 if quick else 20)
+    report(list(rows), output / "neutral_coupling.csv")
+    print("\nOur answers, judged with the coupling")
+    voltages, currents = ([0.003], []) if quick else ([0.004, 0.003, 0.0025, 0.002], [0.05, 0.02])
+    all_limits = [Limits(voltage=limit, current=None) for limit in voltages]
+    all_limits += [Limits(voltage=None, current=limit, default_rating_a=RATING_A) for limit in currents]
+    report(list(judge_answers(reference, all_limits)), output / "neutral_coupling_answers.csv")
+
+
+def report(rows: list[Row], path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(rows)
+    print("  ".join(rows[0]))
+    for row in rows:
+        print("  ".join(f"{value!s:>{len(name)}}" for name, value in row.items()))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -246,7 +299,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("script", nargs="?", type=Path, help="the feeder's main .dss file")
     parser.add_argument("--minute", type=int, help="take the loads from their yearly shapes at this minute")
     parser.add_argument("--quick", action="store_true", help="few draws; with no script, a small feeder")
-    parser.add_argument("--output", type=Path, default=OUTPUT, help="the folder for the table")
+    parser.add_argument("--output", type=Path, default=OUTPUT, help="the folder for the tables")
     options = parser.parse_args(arguments)
     if not (options.script or options.quick):
         parser.error("give a feeder's main .dss file, or --quick")
@@ -256,15 +309,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             text = f'Redirect "{script}"\nSet mode=yearly number={options.minute} stepsize=1m\nSolve\n'
             script = Path(folder, "at_minute.dss")
             script.write_text(text)
-        rows = measure(script, quick=options.quick)
-    options.output.mkdir(parents=True, exist_ok=True)
-    with (options.output / "neutral_coupling.csv").open("w", newline="") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
-        writer.writeheader()
-        writer.writerows(rows)
-    print("Our σ over the coupled σ:", "  ".join(rows[0]), sep="\n")
-    for row in rows:
-        print("  ".join(f"{value!s:>{len(name)}}" for name, value in row.items()))
+        with warnings.catch_warnings(action="ignore", category=PlacementWarning):
+            measure(script, options.output, quick=options.quick)
 
 
 if __name__ == "__main__":

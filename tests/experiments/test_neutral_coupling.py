@@ -16,3 +16,6 @@ def test_only_the_conservative_setting_covers_the_coupled_sigma(tmp_path):
             assert 1 <= least <= most < 1.25
         else:
             assert most < 0.8
+
+    answers = csv.DictReader((tmp_path / "neutral_coupling_answers.csv").read_text().splitlines())
+    assert [float(row["coupled_worst"]) <= 1 for row in answers] == [False, True]

@@ -16,8 +16,8 @@ from placement.arrays import Complexes
 from placement.errors import FileError, GridError, PowerFlowError, import_extra, warn
 from placement.readers.opendss.script import Script
 
-TIME_LIMIT_S = 60.0
-TIME_LIMIT_PER_COMMAND_S = 0.002
+TIME_LIMIT_S = 120.0
+TIME_LIMIT_PER_COMMAND_S = 0.005
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -74,11 +74,12 @@ def shunt(element: Element, wiring: Wiring, circuit: Circuit) -> Shunt | None:
     voltages_v = [
         abs(circuit.buses[terminal.bus].voltages_v[terminal.nodes[index]]) for index in wiring.live(terminal)
     ]
-    if not any(voltages_v):
-        return None
     base_v = 1000 * wiring.base_kv[terminal.bus] / math.sqrt(3)
+    squares_pu = [(voltage_v / base_v) * (voltage_v / base_v) for voltage_v in voltages_v]
+    if not any(squares_pu):
+        return None
     drawn_kva = sum(power for end in element.terminals for power in end.powers_kva)
-    rated_kva = drawn_kva / fmean((voltage_v / base_v) ** 2 for voltage_v in voltages_v)
+    rated_kva = drawn_kva / fmean(squares_pu)
     return Shunt(id=element.id, bus=terminal.bus, p_kw=rated_kva.real, q_kvar=rated_kva.imag)
 
 

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from placement.errors import listed, warn
 from placement.grid.build import build_grid
 from placement.grid.network import Branch, Bus, Network, Shunt, Source, Switch
 from placement.grid.tree import Grid
@@ -35,6 +36,8 @@ def _network(script: Script, circuit: Circuit, wiring: Wiring) -> Network:
     powered = [element for element in circuit.elements if element.kind in injections.LOAD_KINDS]
     loads = [injections.load(element, wiring) for element in powered]
     injections.warn_of_fixed_powers(powered, loads)
+    if controls := sorted(name for name in script.defined if name.startswith(("invcontrol.", "expcontrol."))):
+        warn(f"The inverters under {listed(controls, 4)} are fixed at their powers in OpenDSS's solution.")
     return Network(
         name=circuit.name,
         buses=tuple(part for part in parts if isinstance(part, Bus)),

@@ -26,6 +26,7 @@ class Script:
     places: list[str] = field(default_factory=list)  # the file and line of each command
     data_files: DataFiles = field(default_factory=DataFiles)
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
+    defined: set[str] = field(default_factory=set)  # as "class.name"
     rated: set[str] = field(default_factory=set)  # "class.name" given a rating; "class.*" by a BatchEdit
 
 
@@ -33,7 +34,7 @@ def filter_script(path: Path) -> Script:
     """Return the harmless equivalent of a script. Nothing is run, and nothing is written."""
     reader = _Filter(path)
     reader.read(path)
-    if "vsource.source" not in reader.defined:
+    if "vsource.source" not in reader.script.defined:
         raise FileError(f"{path} defines no circuit. Give the feeder's main file, which has 'New Circuit'.")
     if reader.skipped:
         warn(f"{path.name}: not run, because they do not define the circuit: {listed(reader.skipped)}.")
@@ -45,7 +46,6 @@ def filter_script(path: Path) -> Script:
 class _Filter:
     def __init__(self, path: Path) -> None:
         self.script = Script(path=path)
-        self.defined: set[str] = set()
         self.skipped: dict[str, None] = {}
         self.undefined: dict[str, None] = {}
         self._redirects = Redirects()
@@ -143,11 +143,11 @@ class _Filter:
         element = quoted(self._active)
         if self._kind == "circuit":
             self._kind, self._name = "vsource", "source"
-        elif self._active in self.defined:  # the engine would stop; OpenDSS itself warns and edits it
+        elif self._active in self.script.defined:  # the engine would stop; OpenDSS itself warns and edits it
             warn(f"{self._place}: {self._active!r} is defined again, which changes the first definition.")
             self._more("~", arguments[1:])
             return
-        self.defined.add(self._active)
+        self.script.defined.add(self._active)
         self._emit(f"new {element}{self._properties(arguments[1:], self._active)}")
 
     def _edit(self, command: str, arguments: _Arguments) -> None:
@@ -186,7 +186,7 @@ class _Filter:
             self._emit(" ".join([command, quoted(self._active), *numbers]))
 
     def _is_defined(self) -> bool:
-        if self._active not in self.defined and self._active != "loadshape.default":
+        if self._active not in self.script.defined and self._active != "loadshape.default":
             self.undefined[self._active] = None
             return False
         return True
@@ -249,5 +249,5 @@ class _Filter:
     def _clear(self, _: str, __: _Arguments) -> None:
         self._emit("clear")
         self._kind = self._name = ""
-        for known in (self.defined, self.script.coordinates, self.script.rated):
+        for known in (self.script.defined, self.script.coordinates, self.script.rated):
             known.clear()

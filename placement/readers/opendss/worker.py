@@ -5,6 +5,7 @@ It is run as a script and imports nothing from this package, so that it starts f
 
 import json
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 MAX_MEMORY_BYTES = 16 * 2**30
@@ -13,16 +14,17 @@ _SNAPSHOT = 0
 _WHOLE_MATRIX = 2
 _CONTROLS_UNSETTLED = 485  # the engine's error number
 _ITERATIONS = 200
-_WIRED = {"Line", "Transformer", "Reactor", "Capacitor", "Vsource", "Fault"}
-_POWERED = {"Load", "Generator", "PVSystem", "Storage", "IndMach012", "Isource"}
-_METERS = {"Monitor", "EnergyMeter", "Sensor"}
+_WITH_MATRIX = ("Vsource", "Line", "Reactor", "Capacitor")
+_POWERED = ("Load", "Generator", "PVSystem", "Storage", "IndMach012", "Isource")
+_CARRYING = (*_WITH_MATRIX, "Transformer", "Fault", *_POWERED)
+_METERS = ("Monitor", "EnergyMeter", "Sensor")
 _SETTINGS = {
     "Line": ("switch", "linecode", "geometry", "spacing"),
     "Transformer": ("leadlag", "xscarray", "%imag", "%noloadloss"),
     "Vsource": ("basekv", "pu"),
-    "Load": ("model", "kw", "kvar"),
-    "Generator": ("model", "kw", "kvar"),
-    "Storage": ("model", "kw", "kvar"),
+    "Load": ("model", "kw"),
+    "Generator": ("model", "kw"),
+    "Storage": ("model", "kw"),
     "PVSystem": ("model", "pmpp"),
 }
 
@@ -35,7 +37,10 @@ def main() -> None:
     index = 0
     try:
         for index, command in enumerate(commands):  # noqa: B007  the index goes into the answer
-            _solve(dss, dss.Solution.Solve) if command == "solve" else dss.Text.Command(command)
+            if command == "solve":
+                _solve(dss, dss.Solution.Solve)
+            else:
+                dss.Text.Command(command)
         index = len(commands)
         answer = _solved_circuit(dss, commands)
     except dss.DSSException as error:
@@ -88,18 +93,22 @@ def _solved_circuit(dss: Any, commands: list[str]) -> dict[str, Any]:
         "settled": settled,
         "hour": None if dss.Solution.Mode() == _SNAPSHOT else dss.Solution.DblHour(),
         "buses": [_bus(dss, index) for index in range(dss.Circuit.NumBuses())],
-        "elements": [],
-        "metered_buses": [],
+        "metered_buses": [bus for _ in _activated(dss, _METERS) for bus in dss.CktElement.BusNames()[:1]],
+        "elements": [_element(dss, kind) for kind in _activated(dss, _CARRYING)],
     }
-    for name in dss.Circuit.AllElementNames():
-        dss.Circuit.SetActiveElement(name)
-        kind = name.partition(".")[0]
-        if dss.CktElement.Enabled() and kind in _METERS:
-            answer["metered_buses"] += dss.CktElement.BusNames()[:1]
-        elif dss.CktElement.Enabled() and kind in _WIRED | _POWERED:
-            answer["elements"].append(_element(dss, name, kind))
-    _add_admittances(dss, answer["elements"])
+    _add_admittances_of_open_elements(dss, answer["elements"])
     return answer
+
+
+def _activated(dss: Any, kinds: tuple[str, ...]) -> Iterator[str]:
+    """Make each enabled element of these classes the active one in turn, and yield its class."""
+    for kind in kinds:
+        dss.Circuit.SetActiveClass(kind)
+        more = dss.ActiveClass.First()
+        while more:
+            if dss.CktElement.Enabled():
+                yield kind
+            more = dss.ActiveClass.Next()
 
 
 def _polish(dss: Any) -> bool:
@@ -122,12 +131,12 @@ def _bus(dss: Any, index: int) -> dict[str, Any]:
     }
 
 
-def _element(dss: Any, name: str, kind: str) -> dict[str, Any]:
+def _element(dss: Any, kind: str) -> dict[str, Any]:
     element = dss.CktElement
     conductors = range(1, element.NumConductors() + 1)
     terminals = range(1, element.NumTerminals() + 1)
     found = {
-        "name": name,
+        "name": element.Name(),
         "phases": element.NumPhases(),
         "buses": element.BusNames(),
         "nodes": element.NodeOrder(),
@@ -136,8 +145,10 @@ def _element(dss: Any, name: str, kind: str) -> dict[str, Any]:
         "rating_a": element.NormalAmps(),
         "settings": {key: dss.Properties.Value(key) for key in _SETTINGS.get(kind, ())},
     }
+    if kind in _WITH_MATRIX:
+        found["admittance"] = element.YPrim()
     if kind == "Transformer":
-        dss.Transformers.Name(name.partition(".")[2])
+        dss.Transformers.Name(found["name"].partition(".")[2])  # it has an active element of its own
         found["windings"] = [_winding(dss.Transformers, terminal) for terminal in terminals]
     return found
 
@@ -155,19 +166,16 @@ def _winding(transformer: Any, number: int) -> dict[str, Any]:
     }
 
 
-def _add_admittances(dss: Any, elements: list[dict[str, Any]]) -> None:
-    """Close every conductor first, because an open one is missing from its element's matrix."""
-    wanted = [
-        item for item in elements if item["name"].startswith(("Line", "Reactor", "Capacitor", "Vsource"))
-    ]
-    opened = [item for item in wanted if any(item["open"])]
+def _add_admittances_of_open_elements(dss: Any, elements: list[dict[str, Any]]) -> None:
+    """An open conductor is missing from its element's matrix, so close it and read that again."""
+    opened = [item for item in elements if "admittance" in item and any(item["open"])]
     for item in opened:
         dss.Circuit.SetActiveElement(item["name"])
         for terminal in range(1, len(item["buses"]) + 1):
             dss.CktElement.Close(terminal, 0)
     if opened:
         dss.Solution.BuildYMatrix(_WHOLE_MATRIX, False)
-    for item in wanted:
+    for item in opened:
         dss.Circuit.SetActiveElement(item["name"])
         item["admittance"] = dss.CktElement.YPrim()
 

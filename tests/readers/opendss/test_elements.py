@@ -157,6 +157,18 @@ def test_regulator_bank_laterals_and_switches(tmp_path):
     assert stated_differences_pu(messages)[0] == pytest.approx(largest_difference_pu(grid, path), rel=0.05)
 
 
+def test_volt_var_control_is_fixed_at_its_solution(tmp_path):
+    body = """
+    New PVSystem.p bus1=a kv=12.47 kva=600 pmpp=500
+    New XYCurve.droop npts=4 yarray=(1,1,-1,-1) xarray=(0.5,0.95,1.05,1.5)
+    New InvControl.i mode=voltvar vvc_curve1=droop
+    """
+    grid, messages = read_with_warnings(write(tmp_path, body))
+    assert by_id(grid.network.loads)["PVSystem.p"].q_kvar > 50  # absorbed, above 1 pu
+    assert "'invcontrol.i' are fixed" in messages
+    assert "approximates" not in messages
+
+
 def test_explicit_neutral_gives_the_loop_impedance(tmp_path):
     body = """
     New Transformer.t buses=[a lv.1.2.3.4] conns=[delta wye] kvs=[12.47 0.48] kvas=[500 500] xhl=4
