@@ -1,7 +1,9 @@
 """From a TOML study file to its settings by key."""
 
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
@@ -38,11 +40,22 @@ def _parse(path: FilePath) -> dict[str, Any]:
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        remedy = 'Text and percentages go in quotes, as in voltage = "0.3%", and paths take forward slashes.'
-        raise FileError(f"{path} is not valid TOML: {error}. {remedy}") from None
+        raise FileError(f"{path} is not valid TOML: {error}. {_syntax_remedy(text, str(error))}") from None
     if not document:
         raise FileError(f'{path} has no settings. Give at least a grid, as in grid = "feeder.json".')
     return document
+
+
+def _syntax_remedy(text: str, error: str) -> str:
+    number = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if pasted := re.search("[\u00a0\u202f\u200b“”‘’]", line):
+        return f"That line has a {unicodedata.name(pasted[0]).lower()}, as pasted text does. Type it again."
+    if "\\" in line:
+        return "Write paths with forward slashes."
+    if "overwrite" in error or "twice" in error:
+        return "Give each key and section once."
+    return 'Write each setting as key = value, with text and percentages in quotes: voltage = "0.3%".'
 
 
 def _check_version(version: Any, path: FilePath) -> None:
