@@ -24,7 +24,7 @@ class Activity:
 
     def on_search(self, progress: Progress) -> None:
         if progress.stage == "check":
-            self._update("Checking by sampling", "", 0, None)
+            self._update("Checking by sampling", "Ctrl-C skips this", 0, None)
             return
         facts = []
         if progress.cost is not None and progress.worst is not None:

@@ -24,7 +24,7 @@ from placement.report.terminal import (
 )
 from placement.report.verdicts import check_text, is_unconfirmed
 from placement.report.wording import counted, money, percent, ratio_text
-from placement.result import Result, Role
+from placement.result import Result, Role, Status
 from placement.tables.writing import Rows
 from placement.targets import KINDS
 from placement.uncertainty import Target, Uncertainty
@@ -191,6 +191,8 @@ def _effort(outcome: Result | Front) -> Text:
         f"{counted(outcome.evaluations, 'evaluation')} in {outcome.seconds:.2f} s",
         "dim",
     )
+    if isinstance(outcome, Result) and outcome.status in (Status.OPTIMAL, Status.INFEASIBLE):
+        return effort
     if outcome.interrupted:
         return Text.assemble(effort, ("\nInterrupted: this is the best so far.", "bold yellow"))
     if limit is not None and outcome.seconds >= limit:
