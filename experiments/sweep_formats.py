@@ -12,7 +12,7 @@ import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -107,16 +107,25 @@ def write_simbench_folder(code: str, folder: Path) -> Any:
 
     _, parameters = simbench.get_simbench_code_and_parameters(code)
     data_path = simbench.complete_data_path(parameters[5])
-    tables = extraction.get_extracted_csv_data(
-        extraction.get_relevant_subnets(parameters, data_path), data_path
-    )
-    tables |= {name: table[:0] for name, table in tables.items() if name.endswith("Profile")}
+    subnets = extraction.get_relevant_subnets(parameters, data_path)
+    tables = extraction._get_extracted_csv_data_from_dict(_complete_tables(data_path), subnets)
     for name, table in tables.items():
         table.to_csv(folder / f"{name}.csv", sep=";", index=False, na_rep="NULL")
     extraction.filter_loadcases(tables)
     net = simbench.csv_data2pp(tables)
     net.trafo["tap_changer_type"] = "Ratio"
     return net
+
+
+@cache
+def _complete_tables(data_path: str) -> dict[str, Any]:
+    """All of SimBench but the rows of its profiles, which take most of the time of `get_simbench_net`."""
+    import simbench
+
+    return {
+        name: simbench.read_csv_data(data_path, ";", name, nrows=0 if name.endswith("Profile") else None)
+        for name in simbench.csv_tablenames(["elements", "profiles", "types", "cases"])
+    }
 
 
 def check_matpower(name: str) -> Outcome:
