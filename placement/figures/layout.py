@@ -76,14 +76,25 @@ def _fill_in(xy: Floats, parent: Ints, step: float) -> None:
         if parent[node] >= 0 and hops[node] + 1 < hops[parent[node]]:
             guide[parent[node]], hops[parent[node]] = guide[node], hops[node] + 1
     beside = np.nanmax(xy, axis=0) + np.array([2 * step - tidy[:, 0].min(), 0])
+    turns: dict[int, Floats] = {}
     for node in missing.tolist():
         above, below = parent[node], guide[node]
-        if below == node:
-            xy[node] = tidy[node] + (beside if above < 0 else xy[above] - tidy[above])
+        if below == node and above < 0:
+            xy[node] = tidy[node] + beside
+        elif below == node:
+            turns[node] = turns[above] if above in turns else _turn_onwards(xy, parent, above)
+            xy[node] = xy[above] + turns[node] @ (tidy[node] - tidy[above])
         elif above < 0:
             xy[node] = xy[below] + (0, hops[node] * step)
         else:
             xy[node] = xy[above] + (xy[below] - xy[above]) / (hops[node] + 1)
+
+
+def _turn_onwards(xy: Floats, parent: Ints, node: int) -> Floats:
+    """Return the rotation that makes a hanging subtree carry on in the direction of the branch above it."""
+    along = xy[node] - xy[parent[node]] if parent[node] >= 0 else np.zeros(2)
+    east, north = along / np.hypot(*along) if along.any() else (0, -1)
+    return np.array([[-north, -east], [east, -north]])
 
 
 def _open_dead_ends(xy: Floats, grid: Grid, known: Bools) -> None:

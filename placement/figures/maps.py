@@ -24,7 +24,7 @@ from placement.result import Result, Status
 from placement.uncertainty import Uncertainty
 
 # Left, bottom, width and height, as shares of the axes.
-_RATIO_BAR = (1.02, 0.15, 0.022, 0.7)
+_RATIO_BAR = (1.02, 0.05, 0.022, 0.8)
 _UPPER_BAR, _LOWER_BAR = (1.02, 0.54, 0.022, 0.44), (1.02, 0.02, 0.022, 0.44)
 
 
@@ -146,6 +146,7 @@ def _limit_legend(view: View) -> list[Line2D]:
 
 def _add_ratio_bar(drawing: Drawing, problem: Problem) -> None:
     scale = ScalarMappable(style.ratio_norm(), style.RATIO_SCALE)
-    bar = drawing.colour_bar(scale, f"σ / limit\nLimits: {limits_text(problem)}", _RATIO_BAR)
+    bar = drawing.colour_bar(scale, f"Limits: {limits_text(problem)}", _RATIO_BAR)
+    bar.ax.set_title("σ / limit", loc="left", fontsize=style.FONT_PT, pad=16)
     bar.set_ticks(style.RATIO_EDGES, labels=[f"{edge:g}" for edge in style.RATIO_EDGES])
     bar.ax.axhline(1, color=style.INK, linewidth=1.5)

@@ -74,8 +74,9 @@ def _draw_lines(ax: Axes, runs: Sequence[Run], key: str, others: Sequence[str]) 
                 "linestyle": _LINE_STYLES[strategy_index % len(_LINE_STYLES)],
             }
             label = ", ".join(filter(None, [strategy if len(strategies) > 1 or not variant else "", variant]))
+            label = style.literal(label, 80)
             _draw_line(ax, line_runs, key, look, label)
-            handles.append(Line2D([], [], label=style.literal(label, 80), markersize=5, **look))
+            handles.append(Line2D([], [], label=label, markersize=5, **look))
     return handles
 
 
@@ -91,7 +92,7 @@ def _draw_line(ax: Axes, runs: Sequence[Run], key: str, look: dict[str, Any], la
             ax.vlines(x, min(values), max(values), color=look["color"], linewidth=1)
             ax.plot(*points[-1], **look, markerfacecolor=face, markersize=5, zorder=3 + (face != "white"))
     ax.update_datalim([(x, 0) for x, _ in points])
-    ax.plot(*zip(*points, strict=True), **{**look, "marker": ""}, linewidth=1.4, gid=label)
+    ax.plot(*zip(*points, strict=True), **{**look, "marker": ""}, linewidth=1.4, label=label)
 
 
 def _marker_legend(runs: Sequence[Run]) -> list[Artist]:
@@ -164,7 +165,7 @@ def _draw_bar(ax: Axes, y: float, seeds: Sequence[Run], yardstick: float, strate
     values = [value for run in seeds if (value := achieved(run)) is not None]
     written = ratio_text if has_budget(seeds[0]) else money
     if values:
-        ax.barh(y, median(values) / yardstick, height=0.86, gid=strategy, color=style.series_colour(index))
+        ax.barh(y, median(values) / yardstick, height=0.86, color=style.series_colour(index))
         ax.hlines(y, min(values) / yardstick, max(values) / yardstick, color=style.INK, linewidth=1.2)
         text = written(median(values))
         text += f"  ({len(seeds) - len(values)} of {len(seeds)} found none)" * (len(values) < len(seeds))

@@ -71,7 +71,7 @@ def _legend(limits: str, existing: bool, new: bool) -> Markup:
     keys["no-limit"] = "no limit"
     keys |= {"device": "new device" if existing else "device"} if new else {}
     keys |= {"existing": "existing device"} if existing else {}
-    steps = (tag("span", f"{edge:g}") for edge in style.RATIO_EDGES)
+    steps = (tag("div", tag("span", f"{edge:g}")) for edge in style.RATIO_EDGES)
     return joined(
         tag(
             "div",

@@ -73,7 +73,7 @@ def _headline(result: Result) -> str:
     if result.status == Status.UNDECIDED:
         return "No placement found that meets the limits"
     if result.status == Status.OVER_LIMITS:
-        return f"{devices} within the budget; the limits are not met"
+        return f"The limits are not met with {devices}"
     if is_unconfirmed(result):
         return f"{devices}, not confirmed by sampling"
     if not count:

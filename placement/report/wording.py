@@ -31,7 +31,8 @@ def ratio_text(ratio: float) -> str:
     """Write σ/limit, with more digits where rounding would hide which side of the limit it is on."""
     if not math.isfinite(ratio):
         return "unbounded"
-    return f"{ratio:.{2 if abs(ratio - 1) >= 0.005 else 4}f}"
+    digits = next((digits for digits in range(2, 7) if round(ratio, digits) != 1), 2)
+    return f"{ratio:.{digits}f}"
 
 
 def limits_text(problem: Problem) -> str:

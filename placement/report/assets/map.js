@@ -344,7 +344,7 @@ function wireFinding() {
   });
 }
 
-document.querySelectorAll("#map-scale span").forEach((step, index) => (step.style.borderColor = data.colours[index]));
+document.querySelectorAll("#map-scale div").forEach((step, index) => (step.style.borderColor = data.colours[index]));
 fit();
 wireGroup("view", showView);
 wireGroup("layout", () => {
