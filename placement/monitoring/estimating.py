@@ -14,6 +14,7 @@ from placement.monitoring.channels import make_channels
 from placement.monitoring.readings import Readings
 from placement.monitoring.result import Estimate
 from placement.monitoring.series import BLAME, CHANNEL_TEST, NODE_ESTIMATE, SNAPSHOT, estimate_snapshots
+from placement.monitoring.slots import V2
 from placement.monitoring.suspects import ALARM, find_suspects, snapshot_threshold
 from placement.monitoring.weighing import SET_VOLTAGE_SIGMA, Model
 from placement.oracles.montecarlo import _core_count
@@ -43,6 +44,8 @@ def estimate(
             that the σ describe. Without it the estimate is the paper's own.
         threads: By default one for each core. The results do not depend on it.
     """
+    if not isinstance(grid, Grid):
+        raise SettingsError("Give the grid as a Grid, such as read_grid returns.")
     if not isinstance(readings, Readings):
         raise SettingsError("Give the readings as Readings(...), or read their table with read_readings.")
     require_number("The significance", significance, at_least=1e-100, at_most=0.5)
@@ -91,8 +94,17 @@ def _alarms(blamed: Records, values: np.ndarray, first_time: int) -> Records:
     time, channel = where = np.nonzero(blamed["residual"])
     alarms = np.empty(len(time), ALARM)
     alarms["time"], alarms["channel"], alarms["value"] = first_time + time, channel, values[where]
-    alarms["residual"], alarms["error"] = blamed["residual"][where], blamed["error"][where]
+    for name in blamed.dtype.names:
+        alarms[name] = blamed[name][where]
     return alarms
+
+
+def _heaviest(result: Estimate) -> str:
+    """Name the flow or load that would cause the largest drop, in the first snapshot that failed."""
+    channels, circuit, time = result._channels, result._circuit, result.times.index(result.unconverged[0])
+    node, values = channels.records["node"], channels.block(slice(time, time + 1)).values[0]
+    drop = np.abs(values) * np.hypot(circuit["r"], circuit["x"])[node] * (channels.records["slot"] != V2)
+    return str(channels.parts[np.nanargmax(drop)][0].sensor)
 
 
 def _warn_of_gaps(result: Estimate) -> None:
@@ -104,7 +116,8 @@ def _warn_of_gaps(result: Estimate) -> None:
     if result.unconverged:
         warn(
             f"The estimate did not converge{when(list(result.unconverged))}: the grid cannot carry what the "
-            "readings say. Look at the suspects, and check the units."
+            f"readings say. The heaviest power for its branch is that of {_heaviest(result)!r}. Check it, "
+            "the units and the suspects."
         )
     if assumed := [result.times[index] for index in np.flatnonzero(result.voltage_assumed)]:
         warn(

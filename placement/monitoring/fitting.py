@@ -8,7 +8,7 @@ from placement.estimation.distflow import STATE
 from placement.estimation.jacobian import JACOBIAN, linearise
 from placement.estimation.stages import BRANCH, LOWER_READING, UPPER_READING, Gains
 from placement.estimation.wls import add_flow_reading, compute_gains, iterate
-from placement.monitoring.slots import LOAD_P, LOAD_Q, LOWER_P, UPPER_P, V2
+from placement.monitoring.slots import LOAD_P, LOAD_Q, LOWER_P, LOWER_Q, SLOTS, UPPER_P, V2
 from placement.monitoring.weighing import Model, Weights
 
 _TOLERANCE = 1e-7  # on V², a twenty-thousandth of a good reading's σ
@@ -17,16 +17,16 @@ _ROUNDS = 5  # of `iterate`; near the grid's loading limit one is not enough
 
 @kernel
 def fit(model: Model, weights: Weights, work: Records) -> tuple[Records, bool]:
-    """Return the STATE (V² and the series flows) and True, or the unloaded state and False.
+    """Return the STATE and True, or the unloaded state and False.
 
     `work` has `work_type(1)` and three records a node.
     """
     circuit, noise = model.circuit, weights.noise
-    state = _unloaded_state(circuit)
+    state, jacobian = _unloaded_state(circuit), np.empty(len(circuit), JACOBIAN)
     nameplate, change = np.zeros((len(circuit), 1)), np.zeros(1)
     # An impedance's error acts in proportion to the flow, which only a first fit tells.
     for _ in range(2 if (noise.impedance > 0).any() else 1):
-        jacobian = jacobian_at(circuit, state, noise, False)
+        linearise(circuit, state, noise, False, jacobian)
         gains = gains_for(model, noise, jacobian, work)
         enter_readings(gains, weights, work)
         _start_from(gains.stages, state, work)
@@ -36,15 +36,8 @@ def fit(model: Model, weights: Weights, work: Records) -> tuple[Records, bool]:
                 break
         if not change[0] <= _TOLERANCE:
             return _unloaded_state(circuit), False
-        _keep_state(gains.stages, work, state)
+        _keep_state(gains.stages, circuit, noise, work, state)
     return state, True
-
-
-@kernel
-def jacobian_at(circuit: Records, state: Records, noise: Records, with_losses: bool) -> Records:
-    jacobian = np.empty(len(circuit), JACOBIAN)
-    linearise(circuit, state, noise, with_losses, jacobian)
-    return jacobian
 
 
 @kernel
@@ -84,9 +77,30 @@ def _start_from(stages: Records, state: Records, work: Records) -> None:
 
 
 @kernel
-def _keep_state(stages: Records, work: Records, state: Records) -> None:
+def _keep_state(stages: Records, circuit: Records, noise: Records, work: Records, state: Records) -> None:
     for i, stage in enumerate(stages):
-        if stage.kind == BRANCH or stage.above < 0:
-            s, here = state[stage.node], work[i]
+        c, s, here = circuit[stage.node], state[stage.node], work[i]
+        if stage.above < 0:
+            s.v2 = here.v2[0]
+        elif stage.kind == BRANCH:
             s.v2, s.current2 = here.v2[0], here.current2[0]
             s.series_p, s.series_q = here.series_p[0], here.series_q[0]
+            s.lower_p, s.lower_q = s.series_p - c.lower_p * s.v2, s.series_q - c.lower_q * s.v2
+            heating = (1 + noise[stage.node].impedance * here.error[0]) * s.current2
+            sending_v2 = state[c.parent].v2 / c.ratio2
+            s.upper_p = s.series_p + c.r * heating + c.upper_p * sending_v2
+            s.upper_q = s.series_q + c.x * heating + c.upper_q * sending_v2
+
+
+@kernel
+def slot_values(circuit: Records, state: Records) -> Floats:
+    """Return V², the load and the flow into each node, (n, SLOTS)."""
+    value = np.zeros((len(circuit), SLOTS))
+    for j, c in enumerate(circuit):
+        s = state[j]
+        value[j, V2], value[j, LOWER_P], value[j, LOWER_Q] = s.v2, s.lower_p, s.lower_q
+        value[j, LOAD_P], value[j, LOAD_Q] = s.lower_p - c.shunt_p * s.v2, s.lower_q - c.shunt_q * s.v2
+        if c.parent >= 0:
+            value[c.parent, LOAD_P] -= s.upper_p
+            value[c.parent, LOAD_Q] -= s.upper_q
+    return value

@@ -1,5 +1,8 @@
 """Weighted least squares linearised at a state: the solution, its variances and those of its residuals.
 
+Equations (1) and (2) are homogeneous in P, Q and V², so h(x) = H·x at the state, and the step (6) with
+the exact H is a linear fit to the readings themselves.
+
 A slot's *pull* is its weight times its residual. It is a multiplier of the factorisation in
 `estimation.messages`, so it and its variance stay accurate where the residual itself is lost in round-off.
 """
@@ -27,9 +30,10 @@ from placement.estimation.algebra import (
     times,
     transposed,
 )
+from placement.estimation.jacobian import JACOBIAN, linearise
 from placement.estimation.messages import flow_at, variance_of
 from placement.estimation.stages import BRANCH, LOWER_READING, ROOT, Gains
-from placement.monitoring.fitting import enter_readings, gains_for, jacobian_at
+from placement.monitoring.fitting import enter_readings, gains_for
 from placement.monitoring.slots import LOAD_P, LOAD_Q, LOWER_P, LOWER_Q, SLOTS, UPPER_P, UPPER_Q, V2
 from placement.monitoring.weighing import Model, Weights
 
@@ -45,27 +49,23 @@ class Solution(NamedTuple):
 
 
 class _Sweep(NamedTuple):
-    """By stage. At a branch, V² in both tables is the lower end's plus `shift`."""
-
-    evidence: Floats
+    evidence: Floats  # (stages, 3), each stage's with its subtree's
     solution: Floats
-    shift: Floats
 
 
 @kernel
-def solve_linearised(
-    model: Model, weights: Weights, state: Records, with_losses: bool, work: Records
-) -> Solution:
-    """Take the step (6) from a state, with the exact Jacobian or the paper's constant one."""
+def solve_linearised(model: Model, weights: Weights, state: Records, work: Records) -> Solution:
+    """Take the step (6) from a state, with the exact Jacobian."""
     circuit, noise = model.circuit, weights.noise
-    jacobian = jacobian_at(circuit, state, noise, with_losses)
+    jacobian = np.empty(len(circuit), JACOBIAN)
+    linearise(circuit, state, noise, True, jacobian)
     gains = gains_for(model, noise, jacobian, work)
     enter_readings(gains, weights, work)
     causes = np.zeros(model.cause_count)
-    sweep = _solve(gains, circuit, state, jacobian, noise, work, causes)
+    sweep = _up_and_down(gains.stages, _evidence(gains, noise, work, causes))
     if model.cause_count:
         causes = _likeliest_causes(gains, noise, sweep.solution)
-        sweep = _solve(gains, circuit, state, jacobian, noise, work, causes)
+        sweep = _up_and_down(gains.stages, _evidence(gains, noise, work, causes))
     value, pull = _read_off(gains, weights, sweep)
     for j, n in enumerate(noise):
         cause = causes[n.cause] if n.cause >= 0 else 0.0
@@ -76,53 +76,23 @@ def solve_linearised(
     _add_causes(gains, circuit, state, weights, variance)
     for j in range(len(circuit)):
         variance[j, V2] = weights.slot[j, V2] * (1 - weights.slot[j, V2] * variance[j, OF_V2])
-    misfit = np.sum(causes * causes) + _impedance_misfit(gains.stages, jacobian, sweep)
+    misfit = _impedance_misfit(gains.stages, jacobian, sweep)
+    for cause in causes:
+        misfit += cause * cause
     return Solution(value, pull, variance, misfit)
 
 
 @kernel
-def _solve(
-    gains: Gains,
-    circuit: Records,
-    state: Records,
-    jacobian: Records,
-    noise: Records,
-    work: Records,
-    causes: Floats,
-) -> _Sweep:
-    """Solve for the readings in `work`, given the common causes."""
-    evidence, shift = _cause_evidence(gains, noise, -causes), np.zeros(len(gains.stages))
-    for i, stage in enumerate(gains.stages):
-        evidence[i, 0] += work[i].read_p[0]
-        evidence[i, 1] += work[i].read_q[0]
-        evidence[i, 2] += work[i].read_v[0]
-        if stage.kind == BRANCH:
-            h = jacobian[stage.node]
-            left_p, left_q, left_v2 = _left_out(circuit[stage.node], state[stage.node], h)
-            shift[i] = left_v2 / h.vv
-            evidence[i, 0] -= stage.message[3] * shift[i]
-            evidence[i, 1] -= stage.message[4] * shift[i]
-            evidence[i, 2] += stage.message[5] * shift[i]
-            evidence[stage.above, 0] += left_p - h.pv * shift[i]
-            evidence[stage.above, 1] += left_q - h.qv * shift[i]
-    return _Sweep(evidence, _up_and_down(gains.stages, evidence), shift)
-
-
-@inlined
-def _left_out(c: Record, s: Record, h: Record) -> Vector:
-    """What equations (1) and (2) give at a branch's upper end, less what its Jacobian gives."""
-    lower = s.series_p - c.lower_p * s.v2, s.series_q - c.lower_q * s.v2, s.v2
-    sending_v2 = s.v2 + 2 * (c.r * s.series_p + c.x * s.series_q) + (c.r**2 + c.x**2) * s.current2
-    return (
-        s.series_p + c.r * s.current2 + c.upper_p * sending_v2 - dot((h.pp, h.pq, h.pv), lower),
-        s.series_q + c.x * s.current2 + c.upper_q * sending_v2 - dot((h.qp, h.qq, h.qv), lower),
-        c.ratio2 * sending_v2 - dot((h.vp, h.vq, h.vv), lower),
-    )
+def _evidence(gains: Gains, noise: Records, work: Records, causes: Floats) -> Floats:
+    """Return the readings' evidence, with what the common causes add to the forecasts taken off."""
+    evidence = _cause_evidence(gains, noise, causes)
+    for i, row in enumerate(evidence):
+        store_vector(row, (work[i].read_p[0] - row[0], work[i].read_q[0] - row[1], work[i].read_v[0]))
+    return evidence
 
 
 @kernel
-def _up_and_down(stages: Records, evidence: Floats) -> Floats:
-    """Turn each stage's own evidence into its subtree's, and return the solution."""
+def _up_and_down(stages: Records, evidence: Floats) -> _Sweep:
     for i in range(len(stages) - 1, -1, -1):
         if stages[i].above >= 0:
             above = evidence[stages[i].above]
@@ -133,7 +103,7 @@ def _up_and_down(stages: Records, evidence: Floats) -> Floats:
         from_above = load_vector(solution[stage.above]) if stage.above >= 0 else ZERO_VECTOR
         own = times(full(load_symmetric(stage.own)), load_vector(evidence[i]))
         store_vector(solution[i], plus(own, times(load_matrix(stage.down), from_above)))
-    return solution
+    return _Sweep(evidence, solution)
 
 
 @kernel
@@ -144,7 +114,7 @@ def _read_off(gains: Gains, weights: Weights, sweep: _Sweep) -> tuple[Floats, Fl
     for i, stage in enumerate(gains.stages):
         j = stage.node
         if gains.node_stage[j] == i:
-            value[j, V2] = solution[i, 2] - sweep.shift[i]
+            value[j, V2] = solution[i, 2]
             pull[j, LOAD_P], pull[j, LOAD_Q] = -solution[i, 0], -solution[i, 1]
         if stage.kind == ROOT:
             continue
@@ -240,8 +210,7 @@ def _add_causes(gains: Gains, circuit: Records, state: Records, weights: Weights
         for row in range(len(rest)):
             for column in range(len(rest)):
                 rest[row, column] -= direction[row] * direction[column]
-        evidence = _cause_evidence(gains, weights.noise, direction)
-        sweep = _Sweep(evidence, _up_and_down(gains.stages, evidence), np.zeros(len(evidence)))
+        sweep = _up_and_down(gains.stages, _cause_evidence(gains, weights.noise, direction))
         value, pull = _read_off(gains, weights, sweep)
         for j in range(len(circuit)):
             for slot in range(SLOTS):

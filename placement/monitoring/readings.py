@@ -57,6 +57,8 @@ class Sensor:
                 f"The quantity {self.quantity!r} is not known.{did_you_mean(self.quantity, QUANTITIES)} "
                 f"Use one of {listed(QUANTITIES, len(QUANTITIES))}."
             )
+        if not self.bus:
+            raise SettingsError(f"A reading of {self.quantity!r} names no bus. Give the bus's id.")
         if self.phase not in ("", "a", "b", "c"):
             raise SettingsError(f"The phase {self.phase!r} is not known. Use 'a', 'b' or 'c'.")
         is_flow = QUANTITIES[self.quantity].kind in ("p", "q")
@@ -100,6 +102,8 @@ class Readings:
         sigmas: Mapping[Sensor, ArrayLike] | None = None,
         times: Iterable[object] | None = None,
     ) -> None:
+        if not hasattr(values, "items") or not hasattr(sigmas or {}, "items"):
+            raise SettingsError("Give the values, and any σ, as a mapping from each Sensor to its numbers.")
         columns = {sensor: _column(sensor, value) for sensor, value in values.items()}
         if times is None:
             times = range(max((len(column) for column in columns.values() if column.ndim), default=1))

@@ -5,19 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from placement.arrays import Bools, Floats
-from placement.compiled import Records, kernel
+from placement.compiled import Records, inlined, kernel
 from placement.monitoring.linear import Solution, solve_linearised
 from placement.monitoring.slots import LOAD_P, LOAD_Q, V2
 from placement.monitoring.weighing import Model, Weights, weigh
 
 _LEAST_SIZE = 0.25  # of a reading, so that an estimate near zero does not make it count as exact
+_NOTABLE = 3  # a normalised residual
+_MOST_WIDENINGS = 3
 _NO_REDUNDANCY = 1e-15
-_LEAST_FORECAST_REDUNDANCY = 0.25
+_FAIR_REDUNDANCY = 0.25
+_MOST_V2_ERROR = 0.3
 _TIE = 0.95  # of the largest squared residual; allows for the linearisation under a gross error
 
 
 class Residuals(NamedTuple):
     normalised: Floats  # by channel; 0 where nothing checks it, NaN in a gap
+    firm: Floats  # its size, or less if a forecast that is low by chance could explain it
     redundancy: Floats  # the residual's variance over the reading's own
     error: Floats  # the reading less what all others make of it, in pu
     chi_square: float
@@ -43,7 +47,7 @@ def residuals_of(model: Model, values: Floats, weights: Weights, solution: Solut
     for j, is_assumed in enumerate(weights.assumed_voltage):
         if is_assumed:
             chi_square += solution.pull[j, V2] ** 2 / weights.slot[j, V2]
-    return Residuals(normalised, redundancy, error, chi_square)
+    return Residuals(normalised, np.abs(normalised), redundancy, error, chi_square)
 
 
 @kernel
@@ -67,40 +71,79 @@ def reweighted_residuals(
             estimated, least = first.value[channel.node, channel.slot], _LEAST_SIZE * values[c]
             sizes[c] = estimated if abs(estimated) > abs(least) else least
     weights = weigh(model, values, sigmas, sizes)
-    return residuals_of(model, values, weights, solve_linearised(model, weights, state, True, work))
+    solution = solve_linearised(model, weights, state, work)
+    tested = residuals_of(model, values, weights, solution)
+    for _ in range(_MOST_WIDENINGS if _largest_square(tested.normalised) > _NOTABLE**2 else 0):
+        if not _widen(model, values, given, solution.value, sizes):
+            break
+        weights = weigh(model, values, sigmas, sizes)
+        solution = solve_linearised(model, weights, state, work)
+        for c, residual in enumerate(residuals_of(model, values, weights, solution).normalised):
+            tested.firm[c] = min(tested.firm[c], abs(residual))
+    return tested
 
 
 @kernel
-def blame(channels: Records, tested: Residuals, redundancy: Floats, threshold: float, blamed: Records) -> int:
+def _widen(model: Model, values: Floats, given: Bools, estimated: Floats, sizes: Floats) -> bool:
+    """Raise the sizes of low forecasts, whose narrow σ held the first estimate down too. Say if any rose."""
+    widened = False
+    for c, channel in enumerate(model.channels):
+        size = abs(estimated[channel.node, channel.slot])
+        is_forecast = given[c] and LOAD_P <= channel.slot <= LOAD_Q
+        if is_forecast and size > 1.1 * max(abs(sizes[c]), abs(values[c])):
+            sizes[c], widened = estimated[channel.node, channel.slot], True
+    return widened
+
+
+@inlined
+def _largest_square(residuals: Floats) -> float:
+    largest = 0.0
+    for residual in residuals:
+        if residual * residual > largest:
+            largest = residual * residual
+    return largest
+
+
+@kernel
+def blame(model: Model, tested: Residuals, redundancy: Floats, threshold: float, blamed: Records) -> int:
     """Enter in `blamed` the channels that could each explain the misfit; return the likeliest, or -1.
 
     Had a channel the only error, no other's squared residual would exceed its own by more than a χ² of one
-    degree. Every small forecast below a wrong flow ties with it, so a forecast must also be fairly checked.
+    degree, so all that come this close to the largest are named.
     """
-    largest = 0.0
-    for residual in tested.normalised:
-        if residual * residual > largest:
-            largest = residual * residual
+    largest = _largest_square(tested.normalised)
     least = max(threshold**2, _TIE * largest - threshold**2)
-    likeliest, best, named = -1, 0.0, 0
-    for c, channel in enumerate(channels):
-        squared = tested.normalised[c] ** 2
-        if squared > least:
-            is_named = not LOAD_P <= channel.slot <= LOAD_Q or (
-                max(redundancy[c], tested.redundancy[c]) >= _LEAST_FORECAST_REDUNDANCY
-            )
-            if is_named:
+    likeliest, best = -1, 0.0
+    for c in range(len(blamed)):
+        score = tested.normalised[c] ** 2
+        if score > least:
+            if _is_plausible(model, c, tested, redundancy[c]):
                 _enter(blamed, c, tested)
-                named += 1
-            score = squared + largest if is_named else squared
+                score += largest
             if score > best:
                 likeliest, best = c, score
-    if likeliest >= 0 and not named:
+    if likeliest >= 0:
         _enter(blamed, likeliest, tested)
     return likeliest
 
 
-@kernel
+@inlined
+def _is_plausible(model: Model, c: int, tested: Residuals, redundancy: float) -> bool:
+    """A wrong flow ties with every small forecast below it, and through the losses with a lone voltage."""
+    channel = model.channels[c]
+    if channel.slot == V2:
+        return abs(tested.error[c]) < _MOST_V2_ERROR or redundancy >= _FAIR_REDUNDANCY
+    if channel.slot > LOAD_Q or max(redundancy, tested.redundancy[c]) >= _FAIR_REDUNDANCY:
+        return True
+    # A forecast of zero has no σ to speak of, so judge it by that of the grid's own load too.
+    node = model.circuit[channel.node]
+    usual_sigma = channel.share * (node.load_q if channel.slot == LOAD_Q else node.load_p)
+    return usual_sigma**2 >= _FAIR_REDUNDANCY * (tested.error[c] / tested.normalised[c]) ** 2
+
+
+@inlined
 def _enter(blamed: Records, channel: int, tested: Residuals) -> None:
-    if blamed[channel].residual == 0:
-        blamed[channel].residual, blamed[channel].error = tested.normalised[channel], tested.error[channel]
+    entry = blamed[channel]
+    if entry.residual == 0:
+        entry.residual, entry.firm = tested.normalised[channel], tested.firm[channel]
+        entry.error = tested.error[channel]

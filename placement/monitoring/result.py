@@ -13,7 +13,13 @@ from placement.grid.tree import Grid
 from placement.monitoring.channels import Channels
 from placement.monitoring.readings import Sensor
 from placement.monitoring.slots import LOAD_P, LOAD_Q
-from placement.monitoring.suspects import CHECKED_REDUNDANCY, Suspect, beyond_chance, sensor_dict
+from placement.monitoring.suspects import (
+    CHECKED_REDUNDANCY,
+    Suspect,
+    p_values,
+    passes_chi_square,
+    sensor_dict,
+)
 from placement.provenance import plain, provenance
 from placement.tables import write_table
 from placement.tables.files import FilePath
@@ -116,16 +122,13 @@ class Estimate:
     @cached_property
     def p_value(self) -> Value:
         """The chance that sound readings give a larger chi-square; 1 where nothing can be tested."""
-        from scipy.special import chdtrc
-
-        freedom, chi_square = self._snapshots["freedom"], self._snapshots["chi_square"]
-        return self._value(chdtrc(np.maximum(freedom, 1), chi_square * (freedom > 0)))
+        return self._value(p_values(self._snapshots["chi_square"], self._snapshots["freedom"]))
 
     @property
     def consistent(self) -> bool:
         """Whether every snapshot converged, and the series as a whole passes the chi-square test."""
-        failed = beyond_chance(np.atleast_1d(self.p_value), len(self.times), self.settings["significance"])
-        return not (failed or self.unconverged)
+        chi_square, freedom = self._snapshots["chi_square"], self._snapshots["freedom"]
+        return not self.unconverged and passes_chi_square(chi_square, freedom, self.settings["significance"])
 
     @cached_property
     def normalised_residuals(self) -> Mapping[Sensor, Value]:

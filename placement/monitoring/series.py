@@ -5,8 +5,8 @@ import numpy as np
 from placement.arrays import Bools, Floats
 from placement.compiled import Record, Records, kernel, record_type
 from placement.estimation.covariance import current_variance
-from placement.monitoring.fitting import fit
-from placement.monitoring.linear import OF_ACROSS, OF_ALONG, OF_V2, Solution, solve_linearised
+from placement.monitoring.fitting import fit, slot_values
+from placement.monitoring.linear import OF_ACROSS, OF_ALONG, OF_V2, solve_linearised
 from placement.monitoring.residuals import Residuals, blame, residuals_of, reweighted_residuals
 from placement.monitoring.slots import LOAD_P, LOAD_Q, LOWER_P, LOWER_Q, V2
 from placement.monitoring.weighing import Model, weigh
@@ -15,7 +15,7 @@ from placement.monitoring.weighing import Model, weigh
 NODE_ESTIMATE = record_type("vm voltage_sigma current current_sigma load_p load_q")
 SNAPSHOT = record_type("chi_square", freedom=np.int64, converged=np.bool_, assumed_voltage=np.bool_)
 CHANNEL_TEST = record_type(residual=np.float32, redundancy=np.float32)
-BLAME = record_type("residual error")  # zero for a channel that is not blamed
+BLAME = record_type("residual firm error")  # zero for a channel that is not blamed
 
 MOST_ERRORS = 5  # that are sought in one snapshot
 _SET_ASIDE = 100  # a blamed channel's σ, over its error, while the search goes on
@@ -39,10 +39,10 @@ def estimate_snapshots(
     for t in range(len(values)):
         weights = weigh(model, values[t], sigmas[t], values[t])
         state, converged = fit(model, weights, work)
-        exact = solve_linearised(model, weights, state, True, work)
+        exact = solve_linearised(model, weights, state, work)
         own = residuals_of(model, values[t], weights, exact)
         tested = reweighted_residuals(model, values[t], sigmas[t], given[t], state, exact, work)
-        reported = exact if refine else solve_linearised(model, weights, state, False, work)
+        reported = exact.value if refine else slot_values(model.circuit, state)
         converged = converged and _store_nodes(model.circuit, reported, exact.variance, nodes[t])
 
         snapshot = snapshots[t]
@@ -56,7 +56,12 @@ def estimate_snapshots(
             for node in nodes[t]:
                 _clear(node)
         if snapshot.freedom:
-            _find_errors(model, values[t], sigmas[t], given[t], own, tested, threshold, work, blamed[t])
+            mended = _find_errors(
+                model, values[t], sigmas[t], given[t], converged, own, tested, threshold, work, blamed[t]
+            )
+            if not mended:
+                for entry in blamed[t]:
+                    entry.residual = 0.0
 
 
 @kernel
@@ -65,32 +70,37 @@ def _find_errors(
     values: Floats,
     sigmas: Floats,
     given: Bools,
+    converged: bool,
     own: Residuals,
     tested: Residuals,
     threshold: float,
     work: Records,
     blamed: Records,
-) -> None:
+) -> bool:
     """Blame the largest normalised residual, set that reading aside, and test the others again.
 
     Where the fit fails, the residuals are those of the lossless model, which still shows a wild reading.
+    Returns whether any fit converged.
     """
     sigmas = sigmas.copy()
     for found in range(1, MOST_ERRORS + 1):
-        culprit = blame(model.channels, tested, own.redundancy, threshold, blamed)
+        culprit = blame(model, tested, own.redundancy, threshold, blamed)
         if culprit < 0 or found == MOST_ERRORS:
-            return
+            break
         sigmas[culprit] = _SET_ASIDE * abs(tested.error[culprit])
         weights = weigh(model, values, sigmas, values)
-        state, _ = fit(model, weights, work)
-        first = solve_linearised(model, weights, state, True, work)
+        state, fitted = fit(model, weights, work)
+        if converged and not fitted:
+            break
+        converged = fitted
+        first = solve_linearised(model, weights, state, work)
         tested = reweighted_residuals(model, values, sigmas, given, state, first, work)
+    return converged
 
 
 @kernel
-def _store_nodes(circuit: Records, solution: Solution, variance: Floats, nodes: Records) -> bool:
+def _store_nodes(circuit: Records, value: Floats, variance: Floats, nodes: Records) -> bool:
     """Return whether every voltage is real."""
-    value = solution.value
     for j, c in enumerate(circuit):
         node, v2 = nodes[j], value[j, V2]
         if not 0 < v2 < np.inf:

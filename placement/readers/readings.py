@@ -40,7 +40,10 @@ def read_readings(path: FilePath) -> Readings:
             raise FileError(f"{error} Or give each reading a column, headed like 'vm_pu@BUS'.") from None
     if not len(table):
         raise FileError(f"{table.where} has a header but no rows. Add the readings.")
-    return _read_wide(table) if is_wide else _read_long(table)
+    readings = _read_wide(table) if is_wide else _read_long(table)
+    if all(np.isnan(values).all() for values in readings.values.values()):
+        raise FileError(f"{table.where} holds no reading of a voltage or a power. Fill in the values.")
+    return readings
 
 
 def _read_long(table: Table) -> Readings:
