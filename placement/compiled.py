@@ -11,25 +11,34 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any  # one element of a structured array, whose fields a kernel reads as attributes
 Records = Any  # a structured array
 
 # Everything that lets loops vectorise, but NaN and infinity keep their meaning.
-_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 _kernel_files: dict[str, set[str]] = {}  # a source file: the other files whose kernels it calls
+_helpers: dict[int, Callable[..., Any]] = {}  # by id, since a module's other globals need not be hashable
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function. It releases the GIL, and divides by zero as numpy does."""
-    return _compile(function)
+    """Compile a function that Python calls. It releases the GIL, and divides by zero as numpy does."""
+    # numba notices a change to a kernel's own file only, so the files that it calls into go into its name.
+    function.__qualname__ += f"_{zlib.crc32(b''.join(map(_source, sorted(_callee_files(function))))):x}"
+    options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # nowhere to write a cache
+        return cast(Function, numba.njit(**options)(function))
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small helper into the kernels that call it."""
-    return _compile(function, forceinline=True)
+    """Compile a helper into the kernels that call it. Called from Python, it runs as Python."""
+    _callee_files(function)
+    _helpers[id(function)] = function
+    return cast(Function, register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
 
 
 def record_type(*float_fields: str, **other_fields: Any) -> np.dtype:
@@ -43,20 +52,14 @@ def search_clock() -> float:
     return time.perf_counter() - _listener.seconds
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    # numba notices a change to a kernel's own file only, so the files that it calls into go into its name.
-    function.__qualname__ += f"_{zlib.crc32(b''.join(map(_source, sorted(_callee_files(function))))):x}"
-    options |= {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # nowhere to write a cache
-        return cast(Function, numba.njit(**options)(function))
-
-
 def _callee_files(function: Callable[..., Any]) -> set[str]:
     own_file = function.__code__.co_filename
     if own_file not in _kernel_files:
-        imported = {v.py_func.__code__.co_filename for v in function.__globals__.values() if is_jitted(v)}
+        imported = {
+            (value.py_func if is_jitted(value) else value).__code__.co_filename
+            for value in function.__globals__.values()
+            if is_jitted(value) or id(value) in _helpers
+        }
         _kernel_files[own_file] = imported.union(*(_kernel_files.get(file, ()) for file in imported))
     return _kernel_files[own_file]
 

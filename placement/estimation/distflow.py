@@ -1,15 +1,15 @@
 """Enhanced DistFlow, the paper's equations (1) and (2), with shunts and ideal ratios."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from placement.arrays import Floats
-from placement.compiled import Records, kernel, record_type
-from placement.errors import PowerFlowError, listed, warn
-from placement.estimation.circuit import case_name, make_circuit
+from placement.compiled import Records, inlined, kernel, record_type
+from placement.errors import PowerFlowError, SettingsError, listed, warn
+from placement.estimation.circuit import PHASES, case_name, make_circuit
 from placement.grid.hints import unit_hint
+from placement.grid.loading import phase_loads_pu
 from placement.grid.network import Scenario
 from placement.grid.tree import Grid
 
@@ -18,6 +18,7 @@ from placement.grid.tree import Grid
 STATE = record_type("v2 lower_p lower_q series_p series_q upper_p upper_q current2")
 
 _TOLERANCE_PU2 = 1e-13
+_ROUND_OFF_PU2 = 1e-11  # on a very deep tree the sweeps may stall above the tolerance
 _ATTEMPTS = ((1.0, 500), (0.3, 5000))  # damping and sweeps; large shunts make the plain sweep oscillate
 
 
@@ -36,19 +37,20 @@ class PowerFlow:
 
 def power_flow(grid: Grid, scenario: Scenario | None = None, *, phase: str | None = None) -> PowerFlow:
     """Solve the grid's own loading or a scenario, balanced or on phase "a", "b" or "c"."""
+    if not isinstance(grid, Grid):
+        raise SettingsError(f"A power flow needs a Grid, not {type(grid).__name__}. Use read_grid first.")
     circuit = make_circuit(grid, scenario, phase)
     state = solve_circuit(grid, circuit, case_name(scenario, phase))
     kw_per_pu = 1000 * grid.base_mva / (3 if phase else 1)
     energised, vm_pu = circuit["energised"].tolist(), np.sqrt(state["v2"]).tolist()
     current_pu = np.sqrt(state["current2"])
-    current_a, loading = (
-        (current_pu * grid.base_current_a).tolist(),
-        (current_pu / circuit["rating"]).tolist(),
-    )
+    # A balanced circuit spreads a lateral's current over three conductors, however many it has.
+    amperes_per_pu = grid.base_current_a * (1 if phase else 3 / np.maximum(grid.phases.sum(axis=0), 1))
+    current_a, loading = (current_pu * amperes_per_pu).tolist(), (current_pu / circuit["rating"]).tolist()
     branches = {branch: node for node, branch in enumerate(grid.branch_ids) if branch and energised[node]}
     in_file = list(branches.values())
     net_kw = float(circuit["load_p"].sum()) * kw_per_pu
-    generation_kw = _generation_kw(grid, scenario, phase, circuit["load_p"] * kw_per_pu)
+    generation_kw = _generation_kw(grid, scenario or Scenario(""), phase)
     return PowerFlow(
         grid=grid,
         vm_pu={bus: vm_pu[node] for bus, node in grid.node_of_bus.items() if energised[node]},
@@ -60,11 +62,19 @@ def power_flow(grid: Grid, scenario: Scenario | None = None, *, phase: str | Non
     )
 
 
-def _generation_kw(grid: Grid, scenario: Scenario | None, phase: str | None, net_load_kw: Floats) -> float:
-    if scenario or phase:  # these give each node's net load only
-        return float(np.maximum(-net_load_kw, 0).sum())
-    fed = (load for load in grid.network.loads if load.in_service and load.bus in grid.node_of_bus)
-    return float(sum(-load.p_kw for load in fed if load.kind == "generation" or load.p_kw < 0))
+def _generation_kw(grid: Grid, scenario: Scenario, phase: str | None) -> float:
+    """Add up the generators. A bus whose load the scenario replaces generates if its net load is negative."""
+    replaced = {str(bus): kva for bus, kva in scenario.loads_kva.items() if str(bus) in grid.node_of_bus}
+    generators = tuple(
+        load
+        for load in grid.network.loads
+        if (load.kind == "generation" or load.p_kw < 0) and load.bus not in replaced
+    )
+    loads_pu = phase_loads_pu(
+        replace(grid, network=replace(grid.network, loads=generators)),
+        replace(scenario, loads_kva={bus: kva for bus, kva in replaced.items() if kva.real < 0}),
+    )
+    return 0.0 - 1000 * grid.base_mva * float(loads_pu[PHASES.index(phase) if phase else ...].real.sum())
 
 
 def solve_circuit(grid: Grid, circuit: Records, name: str) -> Records:
@@ -93,18 +103,19 @@ def sweep_until_settled(circuit: Records, state: Records, damping: float, most_s
     for j in range(len(circuit)):
         c = circuit[j]
         state[j].v2 = c.slack_v2 if c.parent < 0 else state[c.parent].v2 / c.ratio2
+    change = np.inf
     for _ in range(most_sweeps):
         _sweep_backward(circuit, state)
-        change = _sweep_forward(circuit, state, damping)
+        previous, change = change, _sweep_forward(circuit, state, damping)
         if not change < 1e6:
             return False
-        if change < _TOLERANCE_PU2:
+        if change < _TOLERANCE_PU2 or previous <= change < _ROUND_OFF_PU2:
             _sweep_backward(circuit, state)
             return True
     return False
 
 
-@kernel
+@inlined
 def _sweep_backward(circuit: Records, state: Records) -> None:
     """Equation (1): the flows, from the leaves up."""
     for j in range(len(circuit)):
@@ -124,7 +135,7 @@ def _sweep_backward(circuit: Records, state: Records) -> None:
             above.lower_q += s.upper_q
 
 
-@kernel
+@inlined
 def _sweep_forward(circuit: Records, state: Records, damping: float) -> float:
     """Equation (2): the voltages, from the slack down. Returns the largest change, infinite on collapse."""
     change = 0.0

@@ -60,7 +60,7 @@ def _append(stages: Records, count: int, kind: int, node: int, above: int) -> in
     return count + 1
 
 
-@kernel
+@inlined
 def _factor(stages: Records, noise: Records, jacobian: Records) -> None:
     for i in range(len(stages) - 1, -1, -1):
         stage = stages[i]

@@ -3,6 +3,9 @@
 With H constant, h(x) = H·x + n(x), where n holds DistFlow's loss terms, and the step (6) becomes
 x ← (HᵀWH)⁻¹HᵀW·(z − n(x)). Each iteration is therefore one pass up the tree and one down, with the
 losses of the previous iterate as known terms. A *lane* is one set of readings; loops over lanes vectorise.
+
+LLVM vectorises a lane loop only if it can tell the arrays apart. So a loop that touches two stages is a
+function of its own that takes each as an argument, and one that writes a plain array runs to its length.
 """
 
 from functools import cache
@@ -63,7 +66,7 @@ def compute_gains(
     return gains
 
 
-@kernel
+@inlined
 def _invert(matrix: Floats) -> None:
     """Invert a positive definite matrix in place by Gauss-Jordan, which spares every run loading LAPACK."""
     for k in range(len(matrix)):
@@ -141,41 +144,56 @@ def _solution(point: Record, lane: int) -> Vector:
     return point.nu_p[lane], point.nu_q[lane], point.v2[lane]
 
 
-@kernel
+@inlined
 def _load_evidence(
     stages: Records, circuit: Records, noise: Records, jacobian: Records, nameplate: Floats, work: Records
 ) -> None:
     """Set each stage's evidence to its readings' and n(x)'s, the part of (1)-(2) that H leaves out."""
     for i in range(len(stages)):
         stage, here = stages[i], work[i]
+        j = stage.node
         if stage.kind != BRANCH:
             for lane in range(len(here.v2)):
                 _set_sum(here, lane, (here.read_p[lane], here.read_q[lane], here.read_v[lane]))
-            continue
-        c, h, above = circuit[stage.node], jacobian[stage.node], work[stage.above]
-        r, x, lower_p, lower_q, sigma = c.r, c.x, c.lower_p, c.lower_q, noise[stage.node].impedance
-        a_p, a_q, precision = stage.message[3], stage.message[4], stage.message[5]
-        per_drop = c.ratio2 / h.vv
-        if sigma == 0:
-            shift_per_current2 = (r * r + x * x) * per_drop
-            for lane in range(len(here.v2)):
-                current2 = here.current2[lane]
-                shift = shift_per_current2 * current2
-                _shift(here, lane, shift, a_p, a_q, precision)
-                above.sum_p[lane] += r * current2 - lower_p * shift
-                above.sum_q[lane] += x * current2 - lower_q * shift
-            continue
-        drop_e = h.ve / c.ratio2
-        loss_pe, loss_qe = h.pe - c.upper_p * drop_e, h.qe - c.upper_q * drop_e
-        prior = nameplate[stage.node]
-        for lane in range(len(here.v2)):
-            error, current2 = here.error[lane], here.current2[lane]
-            scale, learnt = 1 + sigma * error, error - prior[lane]
-            drop = 2 * sigma * error * (r * here.series_p[lane] + x * here.series_q[lane])
-            shift = (drop + scale * scale * (r * r + x * x) * current2 - drop_e * learnt) * per_drop
-            _shift(here, lane, shift, a_p, a_q, precision)
-            above.sum_p[lane] += scale * r * current2 - loss_pe * learnt - lower_p * shift
-            above.sum_q[lane] += scale * x * current2 - loss_qe * learnt - lower_q * shift
+        elif noise[j].impedance == 0:
+            _load_losses(stage, circuit[j], jacobian[j], here, work[stage.above])
+        else:
+            sigma = noise[j].impedance
+            _load_uncertain_losses(
+                stage, circuit[j], jacobian[j], sigma, nameplate[j], here, work[stage.above]
+            )
+
+
+@inlined
+def _load_losses(stage: Record, c: Record, h: Record, here: Record, above: Record) -> None:
+    r, x, lower_p, lower_q = c.r, c.x, c.lower_p, c.lower_q
+    a_p, a_q, precision = stage.message[3], stage.message[4], stage.message[5]
+    shift_per_current2 = (r * r + x * x) * c.ratio2 / h.vv
+    for lane in range(len(here.v2)):
+        current2 = here.current2[lane]
+        shift = shift_per_current2 * current2
+        _shift(here, lane, shift, a_p, a_q, precision)
+        above.sum_p[lane] += r * current2 - lower_p * shift
+        above.sum_q[lane] += x * current2 - lower_q * shift
+
+
+@inlined
+def _load_uncertain_losses(
+    stage: Record, c: Record, h: Record, sigma: float, prior: Floats, here: Record, above: Record
+) -> None:
+    """The same where the impedance is estimated too: H holds its error's effect at the scenario's flows."""
+    r, x, lower_p, lower_q = c.r, c.x, c.lower_p, c.lower_q
+    a_p, a_q, precision = stage.message[3], stage.message[4], stage.message[5]
+    per_drop, drop_e = c.ratio2 / h.vv, h.ve / c.ratio2
+    loss_pe, loss_qe = h.pe - c.upper_p * drop_e, h.qe - c.upper_q * drop_e
+    for lane in range(len(here.v2)):
+        error, current2 = here.error[lane], here.current2[lane]
+        scale, learnt = 1 + sigma * error, error - prior[lane]
+        drop = 2 * sigma * error * (r * here.series_p[lane] + x * here.series_q[lane])
+        shift = (drop + scale * scale * (r * r + x * x) * current2 - drop_e * learnt) * per_drop
+        _shift(here, lane, shift, a_p, a_q, precision)
+        above.sum_p[lane] += scale * r * current2 - loss_pe * learnt - lower_p * shift
+        above.sum_q[lane] += scale * x * current2 - loss_qe * learnt - lower_q * shift
 
 
 @inlined
@@ -187,41 +205,51 @@ def _shift(here: Record, lane: int, shift: float, a_p: float, a_q: float, precis
     here.sum_v[lane] = here.read_v[lane] + precision * shift
 
 
-@kernel
+@inlined
 def _pass_up(stages: Records, work: Records) -> None:
     for i in range(len(stages) - 1, -1, -1):
         if stages[i].above >= 0:
-            here, above, up = work[i], work[stages[i].above], transposed(load_matrix(stages[i].down))
-            for lane in range(len(here.v2)):
-                _set_sum(above, lane, plus(_sum(above, lane), times(up, _sum(here, lane))))
+            _step_up(stages[i], work[i], work[stages[i].above])
+
+
+@inlined
+def _step_up(stage: Record, here: Record, above: Record) -> None:
+    up = transposed(load_matrix(stage.down))
+    for lane in range(len(here.v2)):
+        _set_sum(above, lane, plus(_sum(above, lane), times(up, _sum(here, lane))))
 
 
 @inlined
 def _step_down(stage: Record, here: Record, above: Record) -> None:
-    down, own = load_matrix(stage.down), full(load_symmetric(stage.own))
+    down, own, is_root = load_matrix(stage.down), full(load_symmetric(stage.own)), stage.above < 0
     for lane in range(len(here.v2)):
         solution = times(own, _sum(here, lane))
-        if stage.above >= 0:
+        if not is_root:
             solution = plus(solution, times(down, _solution(above, lane)))
         here.nu_p[lane], here.nu_q[lane], here.v2[lane] = solution
 
 
-@kernel
+@inlined
 def _solve_in_place(stages: Records, work: Records) -> None:
     """Replace the evidence by the solution, which leaves the current iterate alone."""
     _pass_up(stages, work)
     for i in range(len(stages)):
-        stage, here, above = stages[i], work[i], work[max(stages[i].above, 0)]
-        down, own = load_matrix(stage.down), full(load_symmetric(stage.own))
-        shifted = 1.0 if stage.kind == BRANCH else 0.0
-        for lane in range(len(here.v2)):
-            solution = times(own, _sum(here, lane))
-            if stage.above >= 0:
-                solution = plus(solution, times(down, _sum(above, lane)))
-            _set_sum(here, lane, (solution[0], solution[1], solution[2] - shifted * here.shift[lane]))
+        _step_down_in_place(stages[i], work[i], work[max(stages[i].above, 0)])
 
 
-@kernel
+@inlined
+def _step_down_in_place(stage: Record, here: Record, above: Record) -> None:
+    down, own = load_matrix(stage.down), full(load_symmetric(stage.own))
+    is_root, is_branch = stage.above < 0, stage.kind == BRANCH
+    for lane in range(len(here.v2)):
+        solution = times(own, _sum(here, lane))
+        if not is_root:
+            solution = plus(solution, times(down, _sum(above, lane)))
+        shift = here.shift[lane] if is_branch else 0.0
+        _set_sum(here, lane, (solution[0], solution[1], solution[2] - shift))
+
+
+@inlined
 def _pass_down_and_update(
     stages: Records,
     circuit: Records,
@@ -237,24 +265,35 @@ def _pass_down_and_update(
         if stage.kind != BRANCH:
             _step_down(stage, here, above)
             continue
-        down, own = load_matrix(stage.down), full(load_symmetric(stage.own))
-        message, c = load_symmetric(stage.message), circuit[stage.node]
-        lower_p, lower_q = c.lower_p, c.lower_q
-        noise_floor = message[0] + message[2] + 1e-300  # keeps a flow near zero from never settling
-        for lane in range(len(here.v2)):
-            evidence = _sum(here, lane)
-            solution = plus(times(own, evidence), times(down, _solution(above, lane)))
-            p, q = flow_at(message, evidence, solution)
-            v2 = solution[2] - here.shift[lane]
-            p, q = p + lower_p * v2, q + lower_q * v2
-            current2 = (p * p + q * q) / v2
-            move = 0.01 * abs(current2 - here.current2[lane]) / (abs(current2) + noise_floor)
-            move = max(move, abs(v2 - here.v2[lane]))
-            change[lane] = max(change[lane], move) if v2 > 0 else np.inf
-            here.nu_p[lane], here.nu_q[lane], here.v2[lane] = solution[0], solution[1], v2
-            here.series_p[lane], here.series_q[lane], here.current2[lane] = p, q, current2
+        _update_voltage(stage, here, above, change)
+        _update_flow(stage, circuit[stage.node], here, change)
         if noise[stage.node].impedance > 0:
             _update_impedance(stage, jacobian[stage.node], nameplate[stage.node], here, above)
+
+
+@inlined
+def _update_voltage(stage: Record, here: Record, above: Record, change: Floats) -> None:
+    down, own = load_matrix(stage.down), full(load_symmetric(stage.own))
+    for lane in range(len(change)):
+        nu_p, nu_q, shifted_v2 = plus(times(own, _sum(here, lane)), times(down, _solution(above, lane)))
+        v2 = shifted_v2 - here.shift[lane]
+        move = max(change[lane], abs(v2 - here.v2[lane]))
+        change[lane] = move if v2 > 0 else np.inf
+        here.nu_p[lane], here.nu_q[lane], here.v2[lane] = nu_p, nu_q, v2
+
+
+@inlined
+def _update_flow(stage: Record, c: Record, here: Record, change: Floats) -> None:
+    message, lower_p, lower_q = load_symmetric(stage.message), c.lower_p, c.lower_q
+    noise_floor = message[0] + message[2] + 1e-300  # keeps a flow near zero from never settling
+    for lane in range(len(change)):
+        nu_p, nu_q, v2 = _solution(here, lane)
+        p, q = flow_at(message, _sum(here, lane), (nu_p, nu_q, v2 + here.shift[lane]))
+        p, q = p + lower_p * v2, q + lower_q * v2
+        current2 = (p * p + q * q) / v2
+        move = 0.01 * abs(current2 - here.current2[lane]) / (abs(current2) + noise_floor)
+        change[lane] = max(change[lane], move)
+        here.series_p[lane], here.series_q[lane], here.current2[lane] = p, q, current2
 
 
 @inlined
@@ -269,7 +308,7 @@ def _update_impedance(stage: Record, h: Record, prior: Floats, here: Record, abo
         here.error[lane] = prior[lane] + dot(by_error, (nu_p, nu_q, pull / by_voltage[2]))
 
 
-@kernel
+@inlined
 def _estimate_causes(gains: Gains, noise: Records, work: Records, causes: Floats) -> None:
     """Estimate the common causes, into causes[1], from the residuals of a solve that ignores them."""
     _solve_in_place(gains.stages, work)
@@ -277,19 +316,29 @@ def _estimate_causes(gains: Gains, noise: Records, work: Records, causes: Floats
     for j in range(len(noise)):
         n, here = noise[j], work[gains.node_stage[j]]
         if n.cause >= 0:
-            for lane in range(len(here.v2)):
-                causes[0, n.cause, lane] -= n.common_p * here.sum_p[lane] + n.common_q * here.sum_q[lane]
+            _add_residuals(here, n.common_p, n.common_q, causes[0, n.cause])
     for cause in range(causes.shape[1]):
         for other in range(causes.shape[1]):
             for lane in range(causes.shape[2]):
                 causes[1, cause, lane] += gains.cause_covariance[cause, other] * causes[0, other, lane]
 
 
-@kernel
+@inlined
+def _add_residuals(here: Record, common_p: float, common_q: float, total: Floats) -> None:
+    for lane in range(len(total)):
+        total[lane] -= common_p * here.sum_p[lane] + common_q * here.sum_q[lane]
+
+
+@inlined
 def _remove_causes(gains: Gains, noise: Records, work: Records, causes: Floats) -> None:
     for j in range(len(noise)):
-        n, here = noise[j], work[gains.node_stage[j]]
+        n = noise[j]
         if n.cause >= 0:
-            for lane in range(len(here.v2)):
-                here.sum_p[lane] -= n.common_p * causes[n.cause, lane]
-                here.sum_q[lane] -= n.common_q * causes[n.cause, lane]
+            _remove_cause(work[gains.node_stage[j]], n.common_p, n.common_q, causes[n.cause])
+
+
+@inlined
+def _remove_cause(here: Record, common_p: float, common_q: float, cause: Floats) -> None:
+    for lane in range(len(cause)):
+        here.sum_p[lane] -= common_p * cause[lane]
+        here.sum_q[lane] -= common_q * cause[lane]

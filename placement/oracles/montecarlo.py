@@ -1,9 +1,11 @@
 """The paper's oracle: draw the readings, run the estimator, take each target's standard deviation."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from queue import Empty, SimpleQueue
+from threading import Event
 
 import numpy as np
 
@@ -18,6 +20,8 @@ from placement.settings import require_number
 # The draws are cut into chunks that do not depend on the thread count, so neither do the sums.
 _MOST_CHUNKS = 32
 _LEAST_CHUNK_NODE_DRAWS = 20_000
+_MOST_CALL_NODE_DRAWS = 2_000_000  # Ctrl-C is heard between two calls of the kernel
+_MOST_WORK_BYTES = 2**30  # by default no more threads than fit in this, on a machine with many cores
 _UNKNOWN_SIGMA_PU = 1e6  # where too few draws converged to tell
 
 
@@ -46,17 +50,24 @@ class MonteCarloOracle(GridOracle):
         stream: int = 0,
     ) -> None:
         check_sampling_settings(draws, seed, threads)
+        require_number("The stream", stream, at_least=0, whole=True)
         super().__init__(problem)
-        self.draws = draws
+        self.draws = draws = int(draws)
         self.drawn = 0
         self.unconverged = 0
+        self._most_unconverged = 0  # in any one case or outage of the latest `ratios`
         self._key = np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)[0]
         self._jacobians = [constant_jacobian(case.circuit, case.state, case.noise) for case in problem._cases]
         blocks = -(-draws // LANES)
         chunks = max(1, min(_MOST_CHUNKS, blocks, draws * problem.grid.size // _LEAST_CHUNK_NODE_DRAWS))
         self._bounds = [min(draws, blocks * chunk // chunks * LANES) for chunk in range(chunks + 1)]
-        self._threads = min(threads or _core_count(), chunks)
-        self._spaces = [_WorkSpace(problem.grid.size) for _ in range(self._threads)]
+        self._draws_per_call = LANES * max(1, _MOST_CALL_NODE_DRAWS // (LANES * problem.grid.size))
+        threads = threads or _default_threads(problem.grid.size)
+        self._spaces = [_WorkSpace(problem.grid.size) for _ in range(min(threads, chunks))]
+
+    def _ratios(self, installed: Floats) -> Floats:
+        self._most_unconverged = 0
+        return super()._ratios(installed)
 
     def _sigmas_pu(self, case: int, devices: Floats) -> Floats:
         solved, jacobian = self.problem._cases[case], self._jacobians[case]
@@ -66,44 +77,43 @@ class MonteCarloOracle(GridOracle):
         sums = np.zeros((len(self._bounds) - 1, len(devices), 3, 2))
         converged = np.zeros(len(sums), int)
 
-        def run_chunk(chunk: int, space: _WorkSpace) -> None:
-            first, end = self._bounds[chunk : chunk + 2]
-            work = space.work(len(gains.stages))
-            converged[chunk] = sample_errors(*model, first, end, space.nameplate, work, sums[chunk])
+        def run_chunk(chunk: int, space: _WorkSpace) -> Iterator[None]:
+            work, (start, stop) = space.work(len(gains.stages)), self._bounds[chunk : chunk + 2]
+            for first in range(start, stop, self._draws_per_call):
+                end = min(first + self._draws_per_call, stop)
+                converged[chunk] += sample_errors(*model, first, end, space.nameplate, work, sums[chunk])
+                yield
 
         self._share_out(run_chunk, len(sums))
         count, total = int(converged.sum()), sums.sum(axis=0)
         self.drawn += self.draws
         self.unconverged += self.draws - count
+        self._most_unconverged = max(self._most_unconverged, self.draws - count)
         if count < 2:
             return np.full((len(devices), 3), _UNKNOWN_SIGMA_PU)
         return np.sqrt(np.maximum(total[..., 1] - total[..., 0] ** 2 / count, 0) / (count - 1))
 
-    def _share_out(self, run_chunk: Callable[[int, "_WorkSpace"], None], chunks: int) -> None:
-        """Run every chunk. This thread works too, so that Ctrl-C is heard after one chunk."""
-        waiting: SimpleQueue[int] = SimpleQueue()
+    def _share_out(self, run_chunk: Callable[[int, "_WorkSpace"], Iterator[None]], chunks: int) -> None:
+        """Run every chunk. This thread works too, and if it is interrupted the others stop at their next step."""
+        waiting, stopped = SimpleQueue[int](), Event()
         for chunk in range(chunks):
             waiting.put(chunk)
 
-        def drain(handle: Callable[[int], object]) -> None:
-            while True:
-                try:
-                    chunk = waiting.get_nowait()
-                except Empty:
-                    return
-                handle(chunk)
-
         def work_in(space: _WorkSpace) -> None:
-            drain(lambda chunk: run_chunk(chunk, space))
+            with suppress(Empty):
+                while True:
+                    for _ in run_chunk(waiting.get_nowait(), space):
+                        if stopped.is_set():
+                            return
 
-        with ThreadPoolExecutor(self._threads) as pool:
-            others = [pool.submit(work_in, space) for space in self._spaces[1:]]
+        with ThreadPoolExecutor(len(self._spaces)) as pool:
             try:
+                others = [pool.submit(work_in, space) for space in self._spaces[1:]]
                 work_in(self._spaces[0])
+                for other in others:
+                    other.result()
             finally:
-                drain(lambda chunk: None)
-            for other in others:
-                other.result()
+                stopped.set()
 
 
 def check_sampling_settings(draws: int, seed: int, threads: int | None) -> None:
@@ -127,6 +137,10 @@ class _WorkSpace:
             memory = np.zeros((stages + 16) * record.itemsize + 64, np.uint8)
             self._work = memory[-memory.ctypes.data % 64 :][: len(memory) - 64].view(record)
         return self._work
+
+
+def _default_threads(nodes: int) -> int:
+    return max(1, min(_core_count(), _MOST_WORK_BYTES // (nodes * work_type(LANES).itemsize)))
 
 
 def _core_count() -> int:

@@ -57,7 +57,7 @@ def _stream(key: np.uint64, node: int, reading: int) -> np.uint64:
     return subkey(key, node * _STREAMS + reading)
 
 
-@kernel
+@inlined
 def _draw_forecasts_and_voltages(
     gains: Gains,
     circuit: Records,
@@ -85,9 +85,7 @@ def _draw_forecasts_and_voltages(
             here.read_p[lane], here.read_q[lane] = load_p + sigma_p * error_p, load_q + sigma_q * error_q
             here.read_v[lane] = 0.0
         if n.cause >= 0:
-            for lane in range(LANES):
-                here.read_p[lane] += n.common_p * causes[n.cause, lane]
-                here.read_q[lane] += n.common_q * causes[n.cause, lane]
+            _add_cause(here, n.common_p, n.common_q, causes[n.cause])
         standing, device = n.standing_weight, devices[j] * n.voltage_weight
         if standing + device > 0:
             stream, exact = _stream(key, j, _VOLTAGE), (standing + device) * state[j].v2
@@ -98,7 +96,14 @@ def _draw_forecasts_and_voltages(
                 )
 
 
-@kernel
+@inlined
+def _add_cause(here: Record, common_p: float, common_q: float, cause: Floats) -> None:
+    for lane in range(len(cause)):
+        here.read_p[lane] += common_p * cause[lane]
+        here.read_q[lane] += common_q * cause[lane]
+
+
+@inlined
 def _draw_branches(
     stages: Records,
     state: Records,
@@ -130,7 +135,7 @@ def _draw_branches(
             _draw_flow(here, work[stage.above], truth, _stream(key, j, _UPPER), block)
 
 
-@kernel
+@inlined
 def _draw_flow(below: Record, above: Record, truth: tuple[float, ...], stream: np.uint64, block: int) -> None:
     p, q, sigma_p, sigma_q = truth[0], truth[1], 1 / np.sqrt(truth[2]), 1 / np.sqrt(truth[3])
     for lane in range(LANES):
@@ -138,7 +143,7 @@ def _draw_flow(below: Record, above: Record, truth: tuple[float, ...], stream: n
         add_flow_reading(below, above, lane, p + sigma_p * error_p, q + sigma_q * error_q)
 
 
-@kernel
+@inlined
 def _add_errors(
     gains: Gains,
     circuit: Records,
