@@ -13,11 +13,15 @@ Element = Literal["bus", "branch"]
 Value = TypeVar("Value")
 
 
+def ids_as_text(ids: Iterable[object], where: str) -> list[str]:
+    if isinstance(ids, str) or not hasattr(ids, "__iter__"):
+        raise SettingsError(f"Give {where} as a list of ids, such as ['7', '12'], not as {ids!r}.")
+    return [str(name) for name in ids]
+
+
 def nodes_of(grid: Grid, ids: Iterable[object], where: str, element: Element = "bus") -> list[int]:
     """Return the node of each bus, or the node below each branch. `where` names the setting in errors."""
-    if isinstance(ids, str):
-        raise SettingsError(f"Give {where} as a list of ids, such as [{ids!r}], not as one text.")
-    names = [str(name) for name in ids]
+    names = ids_as_text(ids, where)
     known = grid.node_of_bus if element == "bus" or not names else _node_of_branch(grid)
     for name in names:
         if name not in known:

@@ -13,8 +13,8 @@ from placement.errors import SettingsError, listed, warn
 from placement.estimation.case import Case, build_cases
 from placement.grid.network import Scenario
 from placement.grid.tree import Grid
-from placement.lookup import by_node, nodes_of
-from placement.settings import Limits, Precision, require_number
+from placement.lookup import by_node, ids_as_text, nodes_of
+from placement.settings import Limits, Precision, copy_mappings, require_number, require_type
 from placement.targets import Targets, list_targets
 
 
@@ -59,10 +59,12 @@ class Problem:
             raise SettingsError(
                 f"A Problem needs a Grid, not {type(self.grid).__name__}. Use read_grid first."
             )
+        require_type("`limits`", self.limits, Limits)
+        require_type("`precision`", self.precision, Precision)
+        copy_mappings(self, "costs")
+        self._check_scenarios()
         self._check_sites()
         self._check_options()
-        object.__setattr__(self, "scenarios", tuple(self.scenarios))
-        object.__setattr__(self, "costs", {str(bus): cost for bus, cost in self.costs.items()})
         # Bad input should fail here, not in the middle of a search.
         _ = self._node_costs, self._targets, self._cases
 
@@ -70,7 +72,7 @@ class Problem:
     def candidates(self) -> tuple[str, ...]:
         """The buses where a new device may go, one for each node, in the file's order."""
         grid = self.grid
-        allowed = np.full(grid.size, self.admit_leaves)
+        allowed = np.full(grid.size, bool(self.admit_leaves))
         allowed[grid.parent[grid.parent >= 0]] = True
         allowed[nodes_of(grid, [*self.existing, *self.forbidden], "the sites")] = False
         return tuple(
@@ -115,13 +117,24 @@ class Problem:
     def _cases(self) -> tuple[Case, ...]:
         return build_cases(self.grid, self.precision, self.scenarios, self.phases, self.conservative_neutral)
 
+    def _check_scenarios(self) -> None:
+        if not isinstance(self.scenarios, Iterable):
+            raise SettingsError("Give the scenarios as a list, even if there is only one.")
+        object.__setattr__(self, "scenarios", tuple(self.scenarios))
+        for scenario in self.scenarios:
+            require_type("Each scenario", scenario, Scenario)
+        repeated = [name for name, count in Counter(s.name for s in self.scenarios).items() if count > 1]
+        if repeated:
+            raise SettingsError(
+                f"More than one scenario is named {listed(repeated)}. Give each its own name."
+            )
+
     def _check_sites(self) -> None:
         nodes = {}
         for name, where in ("existing", "the existing devices"), ("forbidden", "the forbidden sites"):
-            given = getattr(self, name)
-            buses = given if isinstance(given, str) else [str(bus) for bus in given]
+            buses = ids_as_text(getattr(self, name), where)
             nodes[name] = dict(zip(nodes_of(self.grid, buses, where), buses, strict=True))
-            object.__setattr__(self, name, tuple(nodes[name].values()))
+            object.__setattr__(self, name, tuple(self.grid.node_ids[node] for node in nodes[name]))
         for node in nodes["existing"].keys() & nodes["forbidden"].keys():
             existing, forbidden = nodes["existing"][node], nodes["forbidden"][node]
             fused = "" if existing == forbidden else f" (as {forbidden!r}, which a closed switch joins to it)"
@@ -131,7 +144,7 @@ class Problem:
 
     def _check_options(self) -> None:
         for bus, cost in self.costs.items():
-            require_number(f"The cost at bus {str(bus)!r}", cost, at_least=0)
+            require_number(f"The cost at bus {bus!r}", cost, at_least=0)
         for name, money in ("The default cost", self.default_cost), ("The budget", self.budget):
             if money is not None:
                 require_number(name, money, at_least=0)
@@ -141,8 +154,5 @@ class Problem:
             raise SettingsError("The conservative neutral applies to three phases only. Set the phases to 3.")
         if self.survive_failures not in (0, 1):
             raise SettingsError(f"Surviving {self.survive_failures!r} failures is not supported. Use 0 or 1.")
-        repeated = [name for name, count in Counter(s.name for s in self.scenarios).items() if count > 1]
-        if repeated:
-            raise SettingsError(
-                f"More than one scenario is named {listed(repeated)}. Give each its own name."
-            )
+        if self.conservative_neutral not in (None, False, True) or self.admit_leaves not in (False, True):
+            raise SettingsError("`admit_leaves` and `conservative_neutral` must be True or False.")

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from placement.arrays import Floats, Ints
+from placement.errors import SettingsError
 from placement.lookup import nodes_of
 from placement.oracles.protocol import meets_limits
 from placement.problem import Problem
@@ -18,6 +19,8 @@ class GridOracle(ABC):
     monotone: bool
 
     def __init__(self, problem: Problem) -> None:
+        if not isinstance(problem, Problem):
+            raise SettingsError(f"This needs a Problem, not {type(problem).__name__}. Use Problem(grid).")
         self.problem = problem
         self.evaluations = 0
         grid, targets = problem.grid, problem._targets
