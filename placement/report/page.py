@@ -40,7 +40,6 @@ _SETTING_NAMES = {
     "survive_failures": "Device failures survived",
 }
 _SHOWN_WHEN_NONE = {"limits.voltage", "limits.current", "time_limit"}
-_MOST_OPEN_ITEMS = 20
 _MOST_OPEN_ROWS = 30
 
 
@@ -114,10 +113,10 @@ def settings_section(settings: Mapping[str, Any], note: str = "") -> Markup:
     return section("settings", "Settings", note, table(["Setting", "Value"], rows))
 
 
-def folded(items: Sequence[object], noun: str) -> Markup:
+def folded(items: Sequence[object], noun: str, most_open: int = 20) -> Markup:
     """List a few items, and fold many away."""
     listing = joined(*(joined(", " if index else "", item) for index, item in enumerate(items)))
-    if len(items) <= _MOST_OPEN_ITEMS:
+    if len(items) <= most_open:
         return listing
     return tag("details", tag("summary", f"{len(items):,} {noun}"), listing)
 

@@ -50,7 +50,12 @@ def _answer(result: Result) -> Markup:
     ):
         if buses:
             more.append(
-                tag("div", f"{label} ", folded([link(bus) for bus in buses], "buses"), class_="where")
+                tag(
+                    "div",
+                    f"{label} ",
+                    folded([link(bus) for bus in buses], "buses", most_open=60),
+                    class_="where",
+                )
             )
     if result.status == Status.OPTIMAL:
         more.append(tag("p", _scope_of_proof(result), class_="note"))
