@@ -31,7 +31,7 @@ class Proposal:
 
     devices: Sequence[str]
     _: KW_ONLY
-    lower_bound: float | None = None  # on the cost of meeting the limits
+    lower_bound: float | None = None  # on the cost of meeting the limits; infinite if nothing can
     worst_lower_bound: float | None = None  # on `worst` within the budget
     steps: Sequence[Step] = ()
 
@@ -107,7 +107,7 @@ class Run:
 
     def report_bound(self, lower_bound: float) -> None:
         """Offer a proven lower bound on the cost of meeting the limits."""
-        if self._oracle.monotone and (self._lower_bound is None or lower_bound > self._lower_bound):
+        if self._oracle.monotone and (self._lower_bound or 0) < lower_bound < math.inf:
             self._lower_bound = float(lower_bound)
             self._history.append(self._show("search"))
 

@@ -34,7 +34,9 @@ class Greedy:
         run.report(devices, ratios.max())
         while problem.budget is not None or not meets_limits(ratios.max()):
             spent = problem.cost(devices)
-            free = np.array([i for i in np.flatnonzero(~chosen) if problem.affords(spent + costs[i])], np.int64)
+            free = np.array(
+                [i for i in np.flatnonzero(~chosen) if problem.affords(spent + costs[i])], np.int64
+            )
             if not len(free):
                 break
             contest = _Contest(ratios, costs, level=1.0 if problem.budget is None else 0.0)

@@ -15,13 +15,14 @@ class Workbench:
     limits holds every watch within its limit. `correction` multiplies each target's ratio.
     """
 
-    def __init__(self, oracle: AnalyticOracle, correction: Floats | float = 1.0) -> None:
+    def __init__(self, oracle: AnalyticOracle, correction: Floats | None = None) -> None:
         problem, targets = oracle.problem, oracle.problem._targets
         self.oracle = oracle
         self.candidates = problem.candidates
         self.costs = np.array([problem.cost([bus]) for bus in problem.candidates], float)
         self.nodes = np.array([problem.grid.node_of_bus[bus] for bus in problem.candidates], np.int64)
-        self.scales = np.stack(oracle._target_scales) * correction  # (cases, targets)
+        self.corrected = correction is not None
+        self.scales = np.stack(oracle._target_scales) * (1 if correction is None else correction)  # by case
         self._candidate_at = np.full(problem.grid.size + 1, -1)  # the last entry answers for "no node"
         self._candidate_at[self.nodes] = np.arange(len(self.nodes))
         self._causes = problem._cases[0].cause_count
@@ -42,7 +43,9 @@ class Workbench:
         devices, watches = self._devices(chosen), self._watches.copy()
         lost = np.flatnonzero(devices) if self.oracle.problem.survive_failures else []
         failures = np.array([-1, *lost], np.int64)
-        judge_targets(self.oracle._models, self._causes, self.scales, devices, failures, *self._scratch, watches)
+        judge_targets(
+            self.oracle._models, self._causes, self.scales, devices, failures, *self._scratch, watches
+        )
         return watches
 
     def worst(self, chosen: Bools) -> float:
@@ -57,7 +60,9 @@ class Workbench:
             columns = np.flatnonzero(keys == key)
             group = watches[columns]
             model, devices = self.oracle._models[group[0]["case"]], self._devices(chosen, group[0]["failed"])
-            ratios[:, columns] = try_flips(model, self._causes, devices, self.nodes[flips], group, *self._scratch)
+            ratios[:, columns] = try_flips(
+                model, self._causes, devices, self.nodes[flips], group, *self._scratch
+            )
         return ratios
 
     def cover(self, chosen: Bools, watch: Records, order: Ints, level: float) -> tuple[Ints, int]:

@@ -1,17 +1,14 @@
-"""The exact strategy: the optimum with a proof, or the best placement found and a bound."""
+"""The exact strategy, and the Pyomo model that it solves."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
-from placement import Oracle, Problem, Proposal, Run, SettingsError, meets_limits
-from placement.oracles.protocol import ROUND_OFF
+from placement import AnalyticOracle, Oracle, Problem, Proposal, Run, SettingsError
 from placement.oracles.workbench import Workbench
-from strategies.exact.cuts import cut_rounds
+from strategies.exact import aims
 from strategies.exact.master import Master
-from strategies.exact.model import placement_model
-from strategies.local.search import improvements, level_to_beat
+from strategies.exact.model import Model, placement_model
+from strategies.exact.prover import Prover
 from strategies.surrogate import search_on_workbench
 
 __all__ = ["Exact", "placement_model"]
@@ -19,32 +16,39 @@ __all__ = ["Exact", "placement_model"]
 
 @dataclass(frozen=True)
 class Exact:
-    model: Any = None
+    """Proves the optimum or, at the time limit, returns the best placement found and a lower bound.
+
+    Args:
+        model: One from `placement_model(problem)`, perhaps with constraints of your own. The answer and
+            its proof are then about the placements that satisfy them.
+        solver: The name of the Pyomo solver of that model.
+        diagram: Also bound the cost with the decision diagram, which large grids need.
+    """
+
+    model: Model | None = None
     solver: str = "highs"
+    diagram: bool = True
 
     def search(self, problem: Problem, oracle: Oracle, run: Run) -> Proposal:
         return search_on_workbench(self._search, problem, oracle, run)
 
+    def front(self, problem: Problem, oracle: Oracle, run: Run) -> Iterator[Proposal]:
+        """Yield the front. With any oracle but the analytic one, it is the analytic front, unproven."""
+        analytic = oracle if isinstance(oracle, AnalyticOracle) else AnalyticOracle(problem)
+        yield from aims.front(problem, self._prover(problem, Workbench(analytic), keep_cuts=False), run)
+
     def _search(self, problem: Problem, bench: Workbench, run: Run) -> Proposal:
-        master = Master(placement_model(problem), bench.costs, self.solver)
-        for best in improvements(problem, bench, run, 1):
-            run.report(bench.buses(best.chosen), best.worst)
-        if problem.budget is not None:
-            while not run.expired():
-                level = level_to_beat(best.worst)
-                for bound, found in cut_rounds(bench, master, run, level):
-                    if not problem.affords(bound):
-                        return Proposal(bench.buses(best.chosen), worst_lower_bound=level)
-                    if found and problem.affords(found.cost):
-                        best = found
-                        run.report(bench.buses(best.chosen), best.worst)
-                        break
-            return run.best()
-        for bound, found in cut_rounds(bench, master, run, 1 + ROUND_OFF):
-            run.report_bound(bound)
-            if found and found.cost < best.cost:
-                best = found
-                run.report(bench.buses(best.chosen), best.worst)
-            if bound >= best.cost * (1 - ROUND_OFF):
-                break
-        return run.best()
+        prover = self._prover(problem, bench, keep_cuts=problem.budget is None and not bench.corrected)
+        return (aims.least_cost if problem.budget is None else aims.least_worst)(problem, prover, run)
+
+    def _prover(self, problem: Problem, bench: Workbench, *, keep_cuts: bool) -> Prover:
+        """Only cuts for the problem's own limits may stay in the user's model, or be taken from it."""
+        model = placement_model(problem) if self.model is None else self.model
+        if not getattr(model, "made_for", lambda _: False)(problem):
+            raise SettingsError(
+                "The model was made for another problem. Make one with placement_model(problem)."
+            )
+        if self.model is not None and not keep_cuts:
+            model = model.clone()
+            model.accuracy.clear()
+        return Prover(bench, Master(model, bench.costs, self.solver), use_diagram=self.diagram)

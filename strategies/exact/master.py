@@ -24,7 +24,9 @@ class Answer(NamedTuple):
 
 class Master:
     def __init__(self, model: Model, costs: Floats, solver: str) -> None:
-        if [objective.name for objective in model.component_data_objects(pyo.Objective, active=True)] != ["cost"]:
+        if [objective.name for objective in model.component_data_objects(pyo.Objective, active=True)] != [
+            "cost"
+        ]:
             raise SettingsError("The model's objective must stay `cost`. Change the problem's costs instead.")
         self._model, self._install = model, list(model.install.values())
         self._unit, self._whole = cost_unit(costs.tolist())
@@ -32,7 +34,9 @@ class Master:
         self._covers: set[tuple[bytes, int]] = set()
         constraints = model.component_data_objects(pyo.Constraint, active=True)
         self._own_constraints = [row for row in constraints if row.parent_component() is not model.accuracy]
-        used = {id(v) for row in self._own_constraints for v in identify_variables(row.expr, include_fixed=False)}
+        used = {
+            id(v) for row in self._own_constraints for v in identify_variables(row.expr, include_fixed=False)
+        }
         self._has_other_variables = bool(used - {id(variable) for variable in self._install})
         self._least = np.array([v.value if v.fixed else v.lb for v in self._install], float)
         self._most = np.array([v.value if v.fixed else v.ub for v in self._install], float)
@@ -66,7 +70,9 @@ class Master:
         if not len(chosen):
             self._contradicted = True
             return
-        self._model.accuracy.add(sum(1 - x if on else x for x, on in zip(self._install, chosen, strict=True)) >= 1)
+        self._model.accuracy.add(
+            sum(1 - x if on else x for x, on in zip(self._install, chosen, strict=True)) >= 1
+        )
 
     def solve(self, seconds: float, start: Bools | None) -> Answer:
         if self._contradicted:
@@ -128,7 +134,9 @@ class _OtherSolver:
 
         self._solver: Any = SolverFactory(name) if name in SolverFactory else None
         if self._solver is None or not self._solver.available(exception_flag=False):
-            raise SettingsError(f"Pyomo has no working solver named {name!r} here. Install it, or use 'highs'.")
+            raise SettingsError(
+                f"Pyomo has no working solver named {name!r} here. Install it, or use 'highs'."
+            )
 
     def solve(self, model: Model, seconds: float, *, warm: bool) -> tuple[float, bool]:
         results = self._solver.solve(model, load_solutions=False, timelimit=math.ceil(min(seconds, 1e6)))
@@ -138,4 +146,6 @@ class _OtherSolver:
         if solved := len(results.solution) > 0:
             model.solutions.load_from(results)
         bound = results.problem.lower_bound
-        return bound if condition in ("optimal", "maxTimeLimit") and bound and math.isfinite(bound) else 0.0, solved
+        return bound if condition in ("optimal", "maxTimeLimit") and bound and math.isfinite(
+            bound
+        ) else 0.0, solved

@@ -46,6 +46,9 @@ def cost_unit(costs: Sequence[float]) -> tuple[float, bool]:
     for cost in distinct:
         multiple = Fraction(cost / least).limit_denominator(_MOST_COST_UNITS)
         parts = math.lcm(parts, multiple.denominator)
-        if abs(multiple - Fraction(cost / least)) > 1e-14 * multiple or parts * max(distinct) > least * _MOST_COST_UNITS:
+        if (
+            abs(multiple - Fraction(cost / least)) > 1e-14 * multiple
+            or parts * max(distinct) > least * _MOST_COST_UNITS
+        ):
             return max(least * 1e-4, max(distinct) * 1e-12), False
     return least / parts, True

@@ -61,7 +61,9 @@ class Moves:
             return start
         # One pass over the targets near these devices shows most of them to be needed.
         watches = self._bench.judge(chosen)
-        near = np.unique(np.concatenate([self._telling(watches, self._bench.nodes[index]) for index in order]))
+        near = np.unique(
+            np.concatenate([self._telling(watches, self._bench.nodes[index]) for index in order])
+        )
         order = order[self._bench.try_flips(chosen, order, watches[near]).max(axis=1) <= self.level]
         for index in order[np.argsort(-self._bench.costs[order], kind="stable")]:
             if self._run.expired():
@@ -73,8 +75,8 @@ class Moves:
                 chosen[index] = True
         return self._placement(chosen, worst)
 
-    def swaps(self, current: Placement, patience: int) -> Iterator[Placement]:
-        """Walk among placements that cost no more, and yield each cheaper one.
+    def swaps(self, current: Placement, patience: float) -> Iterator[Placement]:
+        """Walk among placements that cost no more, and yield each one.
 
         A swap takes out a few neighbouring devices and completes the rest anew. The walk ends after
         `patience` swaps for each device with no gain.
@@ -88,14 +90,15 @@ class Moves:
             removed = devices[np.argsort(distances)[: rng.integers(1, _MOST_SWAPPED + 1)]]
             rest = current.chosen.copy()
             rest[removed] = False
-            trial = self.complete(rest, avoid=removed)
+            trial = self.complete(
+                rest, avoid=removed, most_cost=current.cost + 2 * self._prices[removed].max()
+            )
             devices = np.flatnonzero(trial.chosen)
             trial = self.drop(trial, devices[_nearest(hops[devices], _NEAR_DEVICES)])
             if trial.worst <= self.level and trial.cost <= current.cost * (1 + 1e-12):
-                cheaper, current = trial.cost < current.cost * (1 - 1e-12), trial
-                if cheaper:
+                if trial.cost < current.cost * (1 - 1e-12):
                     stale = 0
-                    yield current
+                yield (current := trial)
 
     def _best_addition(self, chosen: Bools, over: Records, avoid: Ints | None, jitter: bool) -> int:
         hops = self._bench.hops_from(over["node"][over["ratio"].argmax()])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from placement import Problem, Run
+from placement import Problem, Run, meets_limits
 from placement.oracles.protocol import ROUND_OFF
 from placement.oracles.workbench import Workbench
 from placement.result import WORST_GAP
@@ -11,8 +11,8 @@ from strategies.local.moves import Moves, Placement
 _BISECTIONS = 10
 
 
-def improvements(problem: Problem, bench: Workbench, run: Run, patience: int) -> Iterator[Placement]:
-    """Yield at least one placement, each better than the one before."""
+def improvements(problem: Problem, bench: Workbench, run: Run, patience: float) -> Iterator[Placement]:
+    """Yield at least one placement, each no worse than the one before."""
     if problem.budget is not None:
         yield from _more_accurate(problem, bench, run, patience)
         return
@@ -25,10 +25,11 @@ def improvements(problem: Problem, bench: Workbench, run: Run, patience: int) ->
 
 def level_to_beat(worst: float) -> float:
     """Return the `worst` that counts as better. A proof that it is out of reach is within WORST_GAP."""
-    return worst * (1 - WORST_GAP / 2)
+    level = worst * (1 - WORST_GAP / 2)
+    return level if meets_limits(worst) else max(level, 1 + ROUND_OFF)
 
 
-def _more_accurate(problem: Problem, bench: Workbench, run: Run, patience: int) -> Iterator[Placement]:
+def _more_accurate(problem: Problem, bench: Workbench, run: Run, patience: float) -> Iterator[Placement]:
     """Bisect on the level with the quick moves, then edge it down with swaps."""
     yield (best := Placement(bench.nothing(), 0.0, bench.worst(bench.nothing())))
     floor = out_of_reach = bench.worst(~bench.nothing())
@@ -45,7 +46,9 @@ def _more_accurate(problem: Problem, bench: Workbench, run: Run, patience: int) 
         if trial.worst > moves.level:
             return
         if not problem.affords(trial.cost):
-            cheap_enough = (swapped for swapped in moves.swaps(trial, patience) if problem.affords(swapped.cost))
+            cheap_enough = (
+                swapped for swapped in moves.swaps(trial, patience) if problem.affords(swapped.cost)
+            )
             if (trial := next(cheap_enough, best)) is best:
                 return
         yield (best := trial)

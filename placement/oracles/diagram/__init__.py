@@ -1,0 +1,207 @@
+"""A lower bound on the cost, from a relaxed decision diagram over the tree. See docs/algorithms.md.
+
+At each point of the tree the placements are sorted into a few states, and each state is credited with the
+least cost and at least the information of any of its placements, from below and from elsewhere. An arc
+that breaks a limit even so is removed, with all its placements. What is left holds every feasible
+placement, so its cheapest path, found by dynamic programming, is a lower bound. Splitting the states on
+the cheapest paths tightens it, until it meets the optimum.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from placement.arrays import Bools, Floats, Ints
+from placement.oracles.diagram.layers import Junction, build_layers
+from placement.oracles.diagram.splitting import Grain, split_states
+from placement.oracles.diagram.sweeps import (
+    CHILD,
+    REST,
+    WHOLE,
+    States,
+    cheapest_arc,
+    renumber,
+    sweep_down,
+    sweep_up,
+)
+from placement.oracles.workbench import Workbench
+
+# An arc is removed only when it is over the level by this share, a thousand times the usual round-off.
+_MARGIN = 1e-7
+
+_FIRST_SHARE, _FINEST_SHARE, _TIGHTENING = 0.5, 1e-10, 0.7
+_POORER_FACTOR = 60  # an arc that knows less than its part does less harm than one that knows more
+
+# About 1.3 GB at the peak.
+_MOST_BYTES, _BYTES_PER_STATE, _BYTES_PER_STATE_AND_CASE, _BYTES_PER_ARC = 800e6, 40, 96, 12
+_MOST_ARC_CASES_AT_ONCE = 2_000_000
+
+
+class _Abandoned(Exception):
+    """The diagram would outgrow its memory, or the time is up."""
+
+
+class _Emptied(Exception):
+    """No placement is left."""
+
+
+class Diagram:
+    """Bounds the cost of the placements whose `worst` is within a level.
+
+    It takes common causes as known and no device as lost, which only loosens the bound.
+    """
+
+    def __init__(self, bench: Workbench, level: float, expired: Callable[[], bool]) -> None:
+        self.bound = 0.0
+        self.finished = False  # nothing more will come of refining it
+        self._bench, self._expired = bench, expired
+        self._nodes = np.ascontiguousarray(bench.oracle._models.T)
+        self._most = self._largest_variances(level * (1 + _MARGIN + self._round_off()))
+        self._no_limits = np.full(self._most.shape[1:], np.inf)
+        options = [np.zeros(1)] * len(self._nodes)
+        for nodes, allowed in (bench.nodes, np.arange(2.0)), (bench.oracle._existing, np.ones(1)):
+            for node in nodes:
+                options[node] = allowed
+        costs = np.zeros(len(self._nodes))
+        costs[bench.nodes] = bench.costs
+        self._junctions, self._roots = build_layers(self._nodes, options, costs)
+        self._device_cost = float(np.median(costs[costs > 0])) if costs.any() else 1.0
+        self._least_precision = float(self._nodes["standing_weight"].max())
+        self._share, self._bytes, self._started = _FIRST_SHARE, 0, False
+
+    def refine(self, cutoff: float) -> None:
+        """Sweep down the tree and up again. From now on only placements cheaper than the cutoff matter."""
+        bytes_before, bound_before = self._bytes, self.bound
+        try:
+            if not self._started:
+                self._started = True
+                self._sweep_up(cutoff, math.inf, judge=False)
+            self._sweep_down(cutoff, self._share)
+            self.bound = max(self.bound, min(self._sweep_up(cutoff, self._share, judge=True), cutoff))
+        except _Emptied:
+            self.bound, self.finished = max(self.bound, cutoff), True
+        except _Abandoned:
+            self.finished = True
+        if self.bound < bound_before + self._device_cost / 4:
+            self._share *= _TIGHTENING if self._bytes > 1.02 * bytes_before else _TIGHTENING**2
+        self.finished |= self._share < _FINEST_SHARE or self.bound >= cutoff
+
+    def cheapest(self, rng: np.random.Generator) -> Bools:
+        """Return one of the cheapest placements left. The diagram must not be finished."""
+        devices = np.zeros(len(self._nodes), bool)
+        waiting = [(root, int(root.states.inside_cost.argmin())) for root in self._roots]
+        chances = rng.random(len(self._junctions)).tolist()
+        while waiting:
+            layer, state = waiting.pop()
+            devices[layer.node] = layer.states.device[state]
+            if isinstance(layer, Junction):
+                costs = layer.rest.states.inside_cost, layer.child.states.inside_cost
+                rest, child = cheapest_arc(layer.arcs, state, *costs, chances.pop())
+                waiting += (layer.rest, rest), (layer.child, child)
+        return devices[self._bench.nodes]
+
+    def _sweep_up(self, cutoff: float, share: float, *, judge: bool) -> float:
+        """Split states by what lies inside them, and return the least cost of a placement left."""
+        grain, coarse = self._grain(share), self._grain(math.inf)
+        self._bytes, roots = 0, set(self._roots)
+        for junction in self._junctions:
+            rest, child, whole = junction.rest, junction.child, junction.states
+            most = self._most[junction.node] if judge and junction.complete else self._no_limits
+            arcs = self._renumbered(junction, cutoff)
+            records = self._nodes[junction.node], self._nodes[child.node]
+            arcs, cost, known = sweep_up(arcs, whole, rest.states, child.states, *records, most)
+            self._keep(junction, arcs)
+            rest.settle()
+            child.settle()
+            arcs[WHOLE], old, cost, known = split_states(
+                arcs[WHOLE],
+                cost,
+                known,
+                whole.outside_cost,
+                whole.outside,
+                coarse if junction in roots else grain,
+            )
+            first_part = _first_parts(old, whole)
+            junction.states = States(
+                whole.device[old], cost, whole.outside_cost[old], known, whole.outside[old], first_part
+            )
+            self._count(junction)
+        least = [float(root.states.inside_cost.min()) for root in self._roots]
+        for root, own in zip(self._roots, least, strict=True):
+            root.settle()
+            root.states = root.states._replace(
+                outside_cost=np.full(len(root.states.device), math.fsum(least) - own)
+            )
+        return math.fsum(least)
+
+    def _sweep_down(self, cutoff: float, share: float) -> None:
+        """Split states by what lies outside them."""
+        grain, self._bytes = self._grain(share), 0
+        for junction in reversed(self._junctions):
+            rest, child = junction.rest, junction.child
+            arcs = self._renumbered(junction, cutoff)
+            limits = self._nodes[child.node], self._most[child.node]
+            arcs, *outside = sweep_down(arcs, junction.states, rest.states, child.states, *limits)
+            self._keep(junction, arcs)
+            junction.settle()
+            for row, layer, cost, known in (REST, rest, *outside[:2]), (CHILD, child, *outside[2:]):
+                if isinstance(layer, Junction):  # a node alone has nothing inside to choose
+                    before = layer.states
+                    arcs[row], old, cost, known = split_states(
+                        arcs[row], cost, known, before.inside_cost, before.inside, grain
+                    )
+                    first_part = _first_parts(old, before)
+                    layer.states = States(
+                        before.device[old],
+                        before.inside_cost[old],
+                        cost,
+                        before.inside[old],
+                        known,
+                        first_part,
+                    )
+            self._count(junction)
+
+    def _renumbered(self, junction: Junction, cutoff: float) -> Ints:
+        most_arcs = _MOST_ARC_CASES_AT_ONCE // self._nodes.shape[1]
+        arcs = renumber(
+            junction.arcs, junction.states, junction.rest.states, junction.child.states, cutoff, most_arcs
+        )
+        if arcs.shape[1] > most_arcs or self._expired():
+            raise _Abandoned
+        return arcs
+
+    def _keep(self, junction: Junction, arcs: Ints) -> None:
+        if not arcs.shape[1]:
+            raise _Emptied
+        junction.arcs = arcs
+
+    def _count(self, junction: Junction) -> None:
+        per_state = _BYTES_PER_STATE + _BYTES_PER_STATE_AND_CASE * self._nodes.shape[1]
+        self._bytes += per_state * len(junction.states.device) + _BYTES_PER_ARC * junction.arcs.shape[1]
+        if self._bytes > _MOST_BYTES:
+            raise _Abandoned
+
+    def _grain(self, share: float) -> Grain:
+        return Grain(share, share * _POORER_FACTOR, self._device_cost, self._least_precision)
+
+    def _largest_variances(self, level: float) -> Floats:
+        """Return the variance that each node's V², current and power may have, (nodes, cases, 3)."""
+        targets = self._bench.oracle.problem._targets
+        most = np.full((*self._nodes.shape, 3), np.inf)
+        with np.errstate(divide="ignore"):  # a phase that is not there has no limit
+            most[targets.node, :, targets.kind] = ((level / self._bench.scales) ** 2).T
+        return most
+
+    def _round_off(self) -> float:
+        """Return what round-off may grow to where a shunt's flow is known to far less than its size."""
+        nodes = self._nodes
+        shunts = sum(np.abs(nodes[name]).sum(axis=0).max() for name in ("shunt_p", "shunt_q", "pv", "qv"))
+        weights = [nodes[f"{end}_weight_{part}"].max() for end in ("lower", "upper") for part in "pq"]
+        weights += [1 / own[own > 0].min(initial=np.inf) for own in (nodes["own_p"], nodes["own_q"])]
+        standing = nodes["standing_weight"]
+        return float(1e-15 * shunts**2 * max(weights) / standing[standing > 0].min())
+
+
+def _first_parts(old: Ints, before: States) -> Ints:
+    return np.searchsorted(old, np.arange(len(before.device) + 1))

@@ -1,0 +1,95 @@
+"""The three things that can be asked of the exact search, each as a series of goals."""
+
+import math
+from collections.abc import Iterator
+
+from placement import Problem, Proposal, Run, SettingsError, meets_limits
+from placement.oracles.protocol import ROUND_OFF
+from strategies.exact.goal import Goal
+from strategies.exact.prover import Prover
+from strategies.local.moves import Placement
+from strategies.local.search import improvements, level_to_beat
+
+_FIRST_PATIENCE = 0.5
+_LARGE_GRID_NODES = 200
+_EARLY_GAPS = 0.1, 0.01
+
+
+def least_cost(problem: Problem, prover: Prover, run: Run) -> Proposal:
+    goal = Goal(
+        level=1 + ROUND_OFF, on_placement=lambda found: _report(prover, run, found), on_bound=run.report_bound
+    )
+    for placement in _first_placements(problem, prover, run):
+        goal.offer(placement)
+    prover.settle(goal, run)
+    return Proposal(run.best().devices, lower_bound=goal.bound)
+
+
+def least_worst(problem: Problem, prover: Prover, run: Run) -> Proposal:
+    """Return the most accurate placement within the budget."""
+    assert problem.budget is not None
+    first = min(_first_placements(problem, prover, run), key=lambda found: found.worst, default=None)
+    best, bound = _most_accurate(prover, run, problem.budget, first)
+    if best is None:
+        raise SettingsError(
+            "No placement was found that satisfies both the model's constraints and the budget."
+        )
+    return Proposal(prover.bench.buses(best.chosen), worst_lower_bound=bound)
+
+
+def front(problem: Problem, prover: Prover, run: Run) -> Iterator[Proposal]:
+    """Alternate between the least cost of doing better and the best that this cost can do."""
+    level = math.inf
+    while not run.expired():
+        # A step that cannot be proven must leave time for the next ones.
+        goal = Goal(level=level)
+        step = run.subrun(problem, prover.bench.oracle, share=1 / 4)
+        prover.settle(goal, step)
+        if not problem.affords(goal.bound) or goal.bound == math.inf:
+            return
+        if goal.best is None or not problem.affords(goal.best.cost):
+            break
+        step = run.subrun(problem, prover.bench.oracle, share=1 / 4)
+        best, bound = _most_accurate(prover, step, goal.best.cost, goal.best)
+        assert best is not None
+        _report(prover, run, best)
+        yield Proposal(prover.bench.buses(best.chosen), lower_bound=goal.bound, worst_lower_bound=bound)
+        if problem.budget is None and meets_limits(best.worst):
+            return
+        level = level_to_beat(best.worst)
+    yield Proposal(())  # unproven, which marks the front as incomplete
+
+
+def _most_accurate(
+    prover: Prover, run: Run, budget: float, best: Placement | None
+) -> tuple[Placement | None, float]:
+    """Lower the level until no affordable placement is within it. Return the best, and a bound on `worst`."""
+    bench = prover.bench
+    bound = bench.worst(~bench.nothing())
+    # On a large grid the last proof may not come in time, so looser ones go first.
+    early_gaps = list(_EARLY_GAPS) if best and len(bench.nodes) > _LARGE_GRID_NODES else []
+    while (level := level_to_beat(best.worst) if best else math.inf) >= bound and not run.expired():
+        if early_gaps and best:
+            goal = Goal(level=best.worst * (1 - early_gaps.pop(0)), budget=budget)
+            prover.refine_diagram(goal, run.subrun(bench.oracle.problem, bench.oracle, share=1 / 3))
+        else:
+            goal = Goal(level=level, budget=budget)
+            prover.settle(goal, run)
+            if not goal.settled:
+                break
+        if goal.best and goal.afforded:
+            _report(prover, run, best := goal.best)
+        elif goal.settled:
+            bound = max(bound, math.nextafter(goal.level, math.inf))
+    return best, bound
+
+
+def _first_placements(problem: Problem, prover: Prover, run: Run) -> Iterator[Placement]:
+    for placement in improvements(problem, prover.bench, run, _FIRST_PATIENCE):
+        if prover.master.allows(placement.chosen):
+            _report(prover, run, placement)
+            yield placement
+
+
+def _report(prover: Prover, run: Run, placement: Placement) -> None:
+    run.report(prover.bench.buses(placement.chosen), placement.worst)
