@@ -15,6 +15,7 @@ _NOTABLE = 3  # a normalised residual
 _MOST_WIDENINGS = 3
 _NO_REDUNDANCY = 1e-15
 _FAIR_REDUNDANCY = 0.25
+_FEW = 8  # so many tied readings are all named, plausible or not
 _MOST_V2_ERROR = 0.3
 _TIE = 0.95  # of the largest squared residual; allows for the linearisation under a gross error
 
@@ -105,7 +106,9 @@ def _largest_square(residuals: Floats) -> float:
 
 
 @kernel
-def blame(model: Model, tested: Residuals, redundancy: Floats, threshold: float, blamed: Records) -> int:
+def blame(
+    model: Model, given: Bools, tested: Residuals, redundancy: Floats, threshold: float, blamed: Records
+) -> int:
     """Enter in `blamed` the channels that could each explain the misfit; return the likeliest, or -1.
 
     Had a channel the only error, no other's squared residual would exceed its own by more than a χ² of one
@@ -113,6 +116,9 @@ def blame(model: Model, tested: Residuals, redundancy: Floats, threshold: float,
     """
     largest = _largest_square(tested.normalised)
     least = max(threshold**2, _TIE * largest - threshold**2)
+    tied_count = 0
+    for c in range(len(blamed)):
+        tied_count += given[c] and tested.normalised[c] ** 2 > least
     likeliest, best = -1, 0.0
     for c in range(len(blamed)):
         score = tested.normalised[c] ** 2
@@ -120,6 +126,8 @@ def blame(model: Model, tested: Residuals, redundancy: Floats, threshold: float,
             if _is_plausible(model, c, tested, redundancy[c]):
                 _enter(blamed, c, tested)
                 score += largest
+            elif given[c] and tied_count <= _FEW and model.channels[c].slot != V2:
+                _enter(blamed, c, tested)
             if score > best:
                 likeliest, best = c, score
     if likeliest >= 0:

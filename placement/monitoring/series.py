@@ -84,7 +84,7 @@ def _find_errors(
     """
     sigmas = sigmas.copy()
     for found in range(1, MOST_ERRORS + 1):
-        culprit = blame(model, tested, own.redundancy, threshold, blamed)
+        culprit = blame(model, given, tested, own.redundancy, threshold, blamed)
         if culprit < 0 or found == MOST_ERRORS:
             break
         sigmas[culprit] = _SET_ASIDE * abs(tested.error[culprit])
