@@ -14,7 +14,7 @@ from placement.oracles.base import GridOracle
 from placement.oracles.protocol import ROUND_OFF, meets_limits
 from placement.problem import Problem
 from placement.result import WORST_GAP, Result, Role, Status
-from placement.settings import require_number
+from placement.settings import require_number, require_type
 from placement.strategy import Progress, Proposal, Run, Strategy, load_strategy
 from placement.uncertainty import Target, Uncertainty, assess, warn_of_unconverged
 
@@ -57,6 +57,7 @@ def solve(
             proposal = searcher.search(problem, judge, run)
         except KeyboardInterrupt:
             proposal, interrupted = run.best(), True
+        require_type(f"What strategy {name!r} returns", proposal, Proposal)
     result = build_result(
         judge, run, proposal, name, settings, unreachable=unreachable, interrupted=interrupted
     )
