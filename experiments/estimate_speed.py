@@ -96,14 +96,14 @@ def main() -> None:
     def timed(task: str, run: Callable[[], Outcome]) -> Outcome:
         start, processor_start = time.perf_counter(), time.process_time()
         outcome = run()
-        report(f"{task:<56}{time.perf_counter() - start:>9.2f}{time.process_time() - processor_start:>13.2f}")
+        report(f"{task:<60}{time.perf_counter() - start:>9.2f}{time.process_time() - processor_start:>13.2f}")
         return outcome
 
     estimate(grid, sound_readings(grid, 1))  # loads or compiles the kernels
     report(
         f"{grid.size} nodes, {len(readings.times):,} snapshots, {len(meters.values)} meter readings in each"
     )
-    report(f"{'':<56}{'seconds':>9}{'of processor':>13}")
+    report(f"{'':<60}{'seconds':>9}{'of processor':>13}")
     timed("estimate, one thread", partial(estimate, grid, readings, threads=1))
     result = timed("estimate, two threads", partial(estimate, grid, readings, threads=2))
     shared = Precision(correlation=0.3, impedance=0.05)

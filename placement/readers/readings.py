@@ -25,6 +25,7 @@ _QUANTITY_OF_KEY = {
 }
 _PHASES = {"": "", "abc": "", "a": "a", "b": "b", "c": "c", "l1": "a", "l2": "b", "l3": "c"}
 _PHASES |= {"1": "a", "2": "b", "3": "c"}
+_DIGIT = re.compile("[0-9]")
 _CURRENT = re.compile(r"(i|current)(k?a)?(a|b|c|l[123])?")
 _WIDE_QUANTITY = re.compile(r"(?P<sigma>sigma)?(?P<quantity>.*?)(?P<phase>[abc]|l[123])?")
 
@@ -193,7 +194,14 @@ def _times(table: Table, *, number_rows: bool = False) -> tuple[list[str], Ints]
             table.row(texts.index("")).text(name)  # raises the usual error about an empty cell
     if not columns:
         return _numbered([str(index * number_rows) for index in range(len(table))])
-    return _numbered(list(map(" ".join, zip(*columns.values(), strict=True))))
+    times, time_of_row = _numbered(list(map(" ".join, zip(*columns.values(), strict=True))))
+    words = [place for place, time in enumerate(times) if not _DIGIT.search(time)]
+    if 0 < 2 * len(words) <= len(times):  # names such as "peak" and "night" are times too
+        raise table.row(int(np.argmax(time_of_row == words[0]))).error(
+            None,
+            f"{times[words[0]]!r} is no time like the others. Delete the row if it is a total or a note.",
+        )
+    return times, time_of_row
 
 
 def _numbered(items: Sequence) -> tuple[list, Ints]:

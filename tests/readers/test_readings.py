@@ -69,6 +69,7 @@ def test_every_layout_gives_the_same_readings(read, text):
 def test_times_are_optional_and_a_date_may_have_its_own_column(read):
     assert read("quantity,bus,value\nvm_pu,1,1.0\nvm_pu,2,0.99\n").times == ("0",)
     assert read("vm_pu@1\n1.0\n1.0\n").times == ("0", "1")
+    assert read("time,vm_pu@1\npeak,1.0\nnight,1.0\n").times == ("peak", "night")
     assert read("date,time,vm_pu@1\n1.2.,08:00,1.0\n2.2.,08:00,1.0\n").times == ("1.2. 08:00", "2.2. 08:00")
 
 
@@ -120,6 +121,7 @@ def test_what_is_not_read_gets_a_warning(read, text, message):
         ("quantity,bus,value\nvm_pu,1,1\nvm_pu,1,0.9\n", "row 2.*again, differently, in row 3"),
         ("time,quantity,bus,value\n1,vm_pu,1,1\n,vm_pu,2,1\n", "row 3, column 'time': the cell is empty"),
         ("time,vm_pu@1\n02:00,1\n02:00,0.9\n", "row 3: the time '02:00' is also that of row 2.*UTC"),
+        ("time,vm_pu@1\n08:00,1\n08:10,1\nTotal,2\n", "row 4: 'Total' is no time like the others"),
         ("vm_pu@1,V (pu)@1\n1,1\n", "columns 1 and 2 both hold"),
         ("vm_pu@1,sigma_vm_kv@1\n1,1\n", "'sigma_vm_kv@1' is the σ of no column"),
         ("vm_pu@1,sigma_vm_pu@1\n1,-1\n", "row 2, column 'sigma_vm_pu@1'.*not above zero"),
