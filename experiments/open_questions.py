@@ -114,7 +114,7 @@ def figure(studies: dict[Errors, Study]) -> Axes:
                 limits = f"limits {100 * run['voltage_limit']:g} % / {100 * run['current_limit']:g} %"
                 totals, x = lines.setdefault(limits, {}), 100 * errors[varied]
                 totals[x] = totals.get(x, 0) + run["count"]
-        draw_lines(ax, lines, title, axis, "Devices, over all grids")
+        draw_lines(ax, lines, title, axis, "Devices, summed over the cases")
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     top = 1.3 * max(ax.get_ylim()[1] for ax in axes)  # with room for the legend
     for ax in axes:

@@ -127,6 +127,9 @@ def figure(study: Study, runs: Sequence[Row]) -> Figure:
             f"Voltage {100 * panel[0]['voltage_limit']:g} %, current {100 * panel[0]['current_limit']:g} %"
         )
         ax.set_title(title, loc="left", fontsize=10.5, fontweight="bold", pad=19)
+    widest = max(ax.get_xlim()[1] for ax in page.axes)
+    for ax in page.axes:
+        ax.set_xlim(0, widest)
     return page
 
 

@@ -100,7 +100,7 @@ def test_the_default_range_goes_from_no_device_to_several(grid, limits, key, own
 
 
 def test_a_sweep_warns_once_of_what_is_new(problem):
-    with pytest.warns(PlacementWarning, match="no cost"):
+    with pytest.warns(PlacementWarning, match="costs 1"):
         priced = replace(problem, costs={"3": 2})
     with pytest.warns(PlacementWarning) as caught:
         sweep(priced, "greedy", voltage_limits=[0.01, 0.02], scenarios=[Scenario("peak", load_scale=2)])
