@@ -1,15 +1,14 @@
 """The front of cost against `worst`: what each further sum of money buys."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from placement.check import Check, check_by_sampling
 from placement.oracles import OracleName, make_oracle
-from placement.oracles.protocol import Oracle, meets_limits
+from placement.oracles.protocol import ROUND_OFF, WORST_GAP, Oracle, level_to_beat, meets_limits
 from placement.problem import Problem
 from placement.provenance import describe_problem, plain, provenance
-from placement.result import WORST_GAP
 from placement.solving import require_allowed, search_settings
 from placement.strategy import Progress, Proposal, Run, Strategy, load_strategy
 from placement.uncertainty import warn_of_unconverged
@@ -84,29 +83,27 @@ def solve_front(
     except KeyboardInterrupt:
         interrupted = True
     seconds, evaluations, finished = run.seconds, judge.evaluations, not (interrupted or run.expired())
-    kept = _undominated(problem, judge, [*proposals, Proposal(())])
-    warn_of_unconverged(judge)
-    run._show("check")
-    points = tuple(
-        FrontPoint(
-            devices=tuple(proposal.devices),
-            cost=cost,
-            worst=worst,
-            proven=judge.monotone and (proposal.worst_lower_bound or 0) >= worst * (1 - WORST_GAP),
-            check=check_by_sampling(
-                problem, proposal.devices, draws=check_draws, seed=seed, threads=threads, repair=False
-            )
-            if check and not interrupted
-            else None,
-        )
-        for cost, worst, proposal in kept
-    )
+    points = [_judged(problem, judge, proposal) for proposal in proposals]
     gapless = all(
-        proposal.lower_bound is not None and proposal.lower_bound >= cost for cost, _, proposal in kept
+        point.proven
+        and proposal.lower_bound is not None
+        and proposal.lower_bound >= point.cost * (1 - ROUND_OFF)
+        for point, proposal in zip(points, proposals, strict=True)
     )
+    points = _undominated(problem, [*points, _judged(problem, judge, Proposal(()))])
+    warn_of_unconverged(judge)
+    try:
+        for index, point in enumerate(points if check and not interrupted else []):
+            run._show("check")
+            sampled = check_by_sampling(
+                problem, point.devices, draws=check_draws, seed=seed, threads=threads, repair=False
+            )
+            points[index] = replace(point, check=sampled)
+    except KeyboardInterrupt:
+        interrupted = True
     return Front(
-        points=points,
-        complete=finished and gapless and all(point.proven for point in points),
+        points=tuple(points),
+        complete=finished and bool(proposals) and gapless,
         strategy=name,
         evaluations=evaluations,
         seconds=seconds,
@@ -132,16 +129,25 @@ def _by_budgets(searcher: Strategy, problem: Problem, oracle: Oracle, run: Run) 
         budget = min(total, budget + max(costs[0], costs[len(costs) // 2] / 4))
 
 
-def _undominated(
-    problem: Problem, oracle: Oracle, proposals: Sequence[Proposal]
-) -> list[tuple[float, float, Proposal]]:
-    judged = [
-        (problem.cost(proposal.devices), oracle.worst(proposal.devices), proposal) for proposal in proposals
-    ]
-    kept: list[tuple[float, float, Proposal]] = []
-    for cost, worst, proposal in sorted(judged, key=lambda point: point[:2]):
-        if kept and problem.budget is None and meets_limits(kept[-1][1]):
+def _judged(problem: Problem, oracle: Oracle, proposal: Proposal) -> FrontPoint:
+    worst, bound = oracle.worst(proposal.devices), proposal.worst_lower_bound
+    return FrontPoint(
+        devices=tuple(proposal.devices),
+        cost=problem.cost(proposal.devices),
+        worst=worst,
+        proven=oracle.monotone and bound is not None and bound >= worst * (1 - WORST_GAP),
+        check=None,
+    )
+
+
+def _undominated(problem: Problem, points: Sequence[FrontPoint]) -> list[FrontPoint]:
+    kept: list[FrontPoint] = []
+    for point in sorted(points, key=lambda point: (point.cost, point.worst)):
+        if kept and (point.worst > level_to_beat(kept[-1].worst) or not kept[-1].worst):
+            continue
+        if kept and point.cost <= kept[-1].cost * (1 + ROUND_OFF):
+            kept.pop()
+        elif kept and problem.budget is None and meets_limits(kept[-1].worst):
             break
-        if not kept or worst < kept[-1][1] * (1 - WORST_GAP / 2):
-            kept.append((cost, worst, proposal))
+        kept.append(point)
     return kept

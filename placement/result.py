@@ -6,6 +6,7 @@ from enum import StrEnum
 from typing import Any
 
 from placement.check import Check
+from placement.oracles.protocol import WORST_GAP
 from placement.problem import Problem
 from placement.provenance import describe_problem, provenance
 from placement.strategy import Progress, Step
@@ -60,7 +61,7 @@ class Result:
 
     @property
     def gap(self) -> float | None:
-        """The share of the cost that is not proven necessary; None without a feasible placement and a bound."""
+        """The share of the cost not proven necessary; None without a feasible placement and a bound."""
         if self.lower_bound is None or not self.after.feasible:
             return None
         return (self.cost - self.lower_bound) / self.cost if self.cost else 0.0
@@ -72,26 +73,30 @@ class Result:
         if self.cost != len(self.devices):
             count += f" costing {self.cost:g}"
         if self.status == Status.INFEASIBLE:
-            target, others = self.unreachable[0], len(self.unreachable) - 1
-            return (
-                f"No placement meets the limits. With a device at every candidate, {target} still has "
-                f"σ = {100 * target.sigma:.3g} % against a limit of {100 * target.limit:.3g} %"
-                + (f", and {others} more targets are over theirs." if others else ".")
-            )
+            return self._why_infeasible()
         if self.status == Status.UNDECIDED:
-            return f"No placement that meets the limits was found. The best, {count}, has worst {self.worst:.3f}."
+            return f"Nothing was found that meets the limits. The best, {count}, has worst {self.worst:.3f}."
         if self.problem.budget is not None:
-            proven = self.worst_lower_bound is not None and self.worst_lower_bound >= self.worst * (
-                1 - WORST_GAP
-            )
+            proven = (self.worst_lower_bound or 0) >= self.worst * (1 - WORST_GAP)
             return (
-                f"Within the budget of {self.problem.budget:g}: {count}, with the worst σ at {self.worst:.3f} "
-                f"times its limit; {'proven' if proven else 'not proven to be'} the best for the money."
+                f"Within the budget of {self.problem.budget:g}: {count}, with the worst σ at "
+                f"{self.worst:.3f} times its limit; {'proven' if proven else 'not proven'} to be the best "
+                "for the money."
             )
         if self.status == Status.OPTIMAL:
             return f"The limits are met with {count}, and it is proven that nothing cheaper meets them."
         needed = f" A cost of at least {self.lower_bound:g} is proven necessary." if self.lower_bound else ""
         return f"The limits are met with {count}; this is not proven to be the cheapest way.{needed}"
+
+    def _why_infeasible(self) -> str:
+        if not self.unreachable:
+            return "No placement meets both the limits and the strategy's own constraints."
+        target, others = self.unreachable[0], len(self.unreachable) - 1
+        return (
+            f"No placement meets the limits. With a device at every candidate, {target} still has "
+            f"σ = {100 * target.sigma:.3g} % against a limit of {100 * target.limit:.3g} %"
+            + (f", and {others} more targets are over theirs." if others else ".")
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data, as `placement solve --json` prints it."""
@@ -134,10 +139,6 @@ class Result:
         from placement.report.frames import result_html
 
         return result_html(self)
-
-
-# Under a budget, `worst` counts as proven smallest when no placement is better by this share.
-WORST_GAP = 1e-6
 
 
 def _worst_sigmas(uncertainty: Uncertainty) -> dict[str, float | None]:

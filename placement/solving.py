@@ -11,9 +11,9 @@ from placement.errors import SettingsError, listed, warn
 from placement.oracles import OracleName, make_oracle
 from placement.oracles.analytic import AnalyticOracle
 from placement.oracles.base import GridOracle
-from placement.oracles.protocol import ROUND_OFF, meets_limits
+from placement.oracles.protocol import ROUND_OFF, WORST_GAP, meets_limits
 from placement.problem import Problem
-from placement.result import WORST_GAP, Result, Role, Status
+from placement.result import Result, Role, Status
 from placement.settings import require_number, require_type
 from placement.strategy import Progress, Proposal, Run, Strategy, load_strategy
 from placement.uncertainty import Target, Uncertainty, assess, warn_of_unconverged
@@ -62,7 +62,7 @@ def solve(
         judge, run, proposal, name, settings, unreachable=unreachable, interrupted=interrupted
     )
     warn_of_unconverged(judge)
-    if check and not unreachable:
+    if check and result.status != Status.INFEASIBLE:
         run._show("check")
         result = with_check(result, threads, repair=problem.budget is None and result.after.feasible)
     return result
@@ -102,17 +102,21 @@ def build_result(
     before, after = assess(judge, ()), assess(judge, proposal.devices)
     cost = problem.cost(after.devices)
     require_allowed(problem, after.devices, strategy)
-    lower_bound, worst_lower_bound = _proven_bounds(judge, proposal, after, cost, strategy)
+    ruled_out = judge.monotone and proposal.lower_bound == np.inf and not (after.devices and after.feasible)
+    if infeasible := bool(unreachable) or ruled_out:
+        lower_bound, worst_lower_bound = None, unreachable[0].ratio if unreachable else None
+    else:
+        lower_bound, worst_lower_bound = _proven_bounds(judge, proposal, after, cost, strategy)
     run.report(after.devices, after.worst)
     if lower_bound is not None:
         run.report_bound(lower_bound)
     return Result(
-        status=Status.INFEASIBLE if unreachable else _status(after, cost, lower_bound, worst_lower_bound),
+        status=Status.INFEASIBLE if infeasible else _status(after, cost, lower_bound, worst_lower_bound),
         devices=after.devices,
         cost=cost,
         lower_bound=lower_bound,
         worst=after.worst,
-        worst_lower_bound=unreachable[0].ratio if unreachable else worst_lower_bound,
+        worst_lower_bound=worst_lower_bound,
         check=None,
         strategy=strategy,
         evaluations=evaluations,

@@ -37,7 +37,7 @@ class Greedy:
             free = np.array(
                 [i for i in np.flatnonzero(~chosen) if problem.affords(spent + costs[i])], np.int64
             )
-            if not len(free):
+            if not len(free) or run.expired():
                 break
             contest = _Contest(ratios, costs, level=1.0 if problem.budget is None else 0.0)
             for index in contest.promising(bench, chosen, free) if bench else free:

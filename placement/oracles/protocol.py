@@ -8,10 +8,19 @@ from placement.arrays import Floats
 # A placement that sits exactly on its limit must not fail by round-off.
 ROUND_OFF = 1e-9
 
+# Under a budget, `worst` counts as proven smallest when no placement is better by this share.
+WORST_GAP = 1e-6
+
 
 def meets_limits(worst: float) -> bool:
     """Say whether a placement with this largest σ/limit is feasible."""
     return worst <= 1 + ROUND_OFF
+
+
+def level_to_beat(worst: float) -> float:
+    """Return the `worst` that counts as better. A proof that it is out of reach is within WORST_GAP."""
+    level = worst * (1 - WORST_GAP / 2)
+    return level if meets_limits(worst) else max(level, 1 + ROUND_OFF)
 
 
 class Oracle(Protocol):

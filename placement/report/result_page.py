@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from placement.check import Check
 from placement.figures.search import plot_bounds
 from placement.figures.views import before_and_after
-from placement.oracles.protocol import meets_limits
+from placement.oracles.protocol import WORST_GAP, meets_limits
 from placement.problem import Problem
 from placement.provenance import describe_problem
 from placement.report.frames import device_table
@@ -14,7 +14,7 @@ from placement.report.markup import Markup, table, tag
 from placement.report.page import chart, folded, lead, page, scrolling, section, settings_section
 from placement.report.verdicts import check_text, is_unconfirmed
 from placement.report.wording import STATUS_WORDS, counted, money, percent, ratio_text
-from placement.result import WORST_GAP, Result, Role, Status
+from placement.result import Result, Role, Status
 from placement.uncertainty import Target
 
 _LEAST_CHARTED_S = 1.0  # a shorter search has no course worth showing

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, TypeVar
 
-from placement.oracles.protocol import meets_limits
+from placement.oracles.protocol import WORST_GAP, meets_limits
 from placement.report.wording import percent
-from placement.result import WORST_GAP
 from placement.studies.study import Study
 
 Run = Mapping[str, Any]

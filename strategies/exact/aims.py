@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 
 from placement import Problem, Proposal, Run, SettingsError, meets_limits
-from placement.oracles.protocol import ROUND_OFF
+from placement.oracles.protocol import ROUND_OFF, level_to_beat
 from strategies.exact.goal import Goal
 from strategies.exact.prover import Prover
 from strategies.local.moves import Placement
-from strategies.local.search import improvements, level_to_beat
+from strategies.local.search import improvements
 
 _FIRST_PATIENCE = 0.5
 _LARGE_GRID_NODES = 200
@@ -22,6 +22,8 @@ def least_cost(problem: Problem, prover: Prover, run: Run) -> Proposal:
     for placement in _first_placements(problem, prover, run):
         goal.offer(placement)
     prover.settle(goal, run)
+    if goal.best is None and goal.bound < math.inf and prover.master.restricted:
+        raise SettingsError("The time ran out before any placement was found that satisfies the model.")
     return Proposal(run.best().devices, lower_bound=goal.bound)
 
 
@@ -54,7 +56,7 @@ def front(problem: Problem, prover: Prover, run: Run) -> Iterator[Proposal]:
         assert best is not None
         _report(prover, run, best)
         yield Proposal(prover.bench.buses(best.chosen), lower_bound=goal.bound, worst_lower_bound=bound)
-        if problem.budget is None and meets_limits(best.worst):
+        if best.worst == 0 or (problem.budget is None and meets_limits(best.worst)):
             return
         level = level_to_beat(best.worst)
     yield Proposal(())  # unproven, which marks the front as incomplete
@@ -68,7 +70,10 @@ def _most_accurate(
     bound = bench.worst(~bench.nothing())
     # On a large grid the last proof may not come in time, so looser ones go first.
     early_gaps = list(_EARLY_GAPS) if best and len(bench.nodes) > _LARGE_GRID_NODES else []
-    while (level := level_to_beat(best.worst) if best else math.inf) >= bound and not run.expired():
+    while not run.expired():
+        level = level_to_beat(best.worst) if best else math.inf
+        if level < bound or level == 0:
+            break
         if early_gaps and best:
             goal = Goal(level=best.worst * (1 - early_gaps.pop(0)), budget=budget)
             prover.refine_diagram(goal, run.subrun(bench.oracle.problem, bench.oracle, share=1 / 3))

@@ -8,6 +8,7 @@ import pyomo.core as pyo
 from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.core.expr import LinearExpression, identify_variables
+from pyomo.repn import generate_standard_repn
 
 from placement import SettingsError
 from placement.arrays import Bools, Floats, Ints
@@ -24,12 +25,9 @@ class Answer(NamedTuple):
 
 class Master:
     def __init__(self, model: Model, costs: Floats, solver: str) -> None:
-        if [objective.name for objective in model.component_data_objects(pyo.Objective, active=True)] != [
-            "cost"
-        ]:
-            raise SettingsError("The model's objective must stay `cost`. Change the problem's costs instead.")
         self._model, self._install = model, list(model.install.values())
         self._unit, self._whole = cost_unit(costs.tolist())
+        _require_cost_objective(model, costs / self._unit)
         self._solver = _HighsSolver() if solver == "highs" else _OtherSolver(solver)
         self._covers: set[tuple[bytes, int]] = set()
         constraints = model.component_data_objects(pyo.Constraint, active=True)
@@ -95,6 +93,18 @@ class Master:
                 variable.set_value(int(on), skip_validation=True)
 
 
+def _require_cost_objective(model: Model, cost_units: Floats) -> None:
+    """The solver's bound is read as a bound on the problem's cost, so that is what it must minimise."""
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) == 1 and objectives[0].is_minimizing():
+        terms = [units * x for units, x in zip(cost_units.tolist(), model.install.values(), strict=True)]
+        rest = generate_standard_repn(objectives[0].expr - pyo.quicksum(terms))
+        largest = max(map(abs, [rest.constant, *rest.linear_coefs]))
+        if rest.is_linear() and largest <= 1e-12 * cost_units.sum():
+            return
+    raise SettingsError("The model's objective must stay as it is. Change the problem's costs instead.")
+
+
 class _HighsSolver:
     """HiGHS, which keeps the model between solves."""
 
@@ -127,7 +137,7 @@ _BOUND_HOLDS = TerminationCondition.convergenceCriteriaSatisfied, TerminationCon
 
 
 class _OtherSolver:
-    """Any solver of Pyomo's SolverFactory. Only the bound that it reports counts, whatever its gap setting."""
+    """Any solver of Pyomo's SolverFactory. Only the bound that it reports counts, whatever its gap."""
 
     def __init__(self, name: str) -> None:
         from pyomo.environ import SolverFactory

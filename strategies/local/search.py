@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-from placement import Problem, Run, meets_limits
-from placement.oracles.protocol import ROUND_OFF
+from placement import Problem, Run
+from placement.oracles.protocol import ROUND_OFF, level_to_beat
 from placement.oracles.workbench import Workbench
-from placement.result import WORST_GAP
 from strategies.local.moves import Moves, Placement
 
 _BISECTIONS = 10
@@ -23,12 +22,6 @@ def improvements(problem: Problem, bench: Workbench, run: Run, patience: float) 
         yield from moves.swaps(best, patience)
 
 
-def level_to_beat(worst: float) -> float:
-    """Return the `worst` that counts as better. A proof that it is out of reach is within WORST_GAP."""
-    level = worst * (1 - WORST_GAP / 2)
-    return level if meets_limits(worst) else max(level, 1 + ROUND_OFF)
-
-
 def _more_accurate(problem: Problem, bench: Workbench, run: Run, patience: float) -> Iterator[Placement]:
     """Bisect on the level with the quick moves, then edge it down with swaps."""
     yield (best := Placement(bench.nothing(), 0.0, bench.worst(bench.nothing())))
@@ -40,7 +33,7 @@ def _more_accurate(problem: Problem, bench: Workbench, run: Run, patience: float
             yield (best := trial)
         else:
             out_of_reach = moves.level
-    while level_to_beat(best.worst) >= floor and not run.expired():
+    while floor <= level_to_beat(best.worst) < best.worst and not run.expired():
         moves = Moves(bench, run, level_to_beat(best.worst))
         trial = moves.drop(moves.complete(best.chosen))
         if trial.worst > moves.level:
