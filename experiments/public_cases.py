@@ -8,7 +8,7 @@ import warnings
 from dataclasses import dataclass, replace
 from functools import cache
 
-from placement import Grid, Limits, PlacementWarning, Problem, build_grid, read_grid
+from placement import Grid, Limits, PlacementWarning, Problem, build_grid, evaluate, read_grid
 from placement.errors import import_extra
 
 LIMITS = (
@@ -157,3 +157,22 @@ def public_grid(name: str) -> Grid:
         else:
             net = import_extra("simbench", "simbench").get_simbench_net(name)
         return build_grid(replace(read_grid(net).network, name=name))
+
+
+def largest_deviation(name: str) -> float:
+    """Return the largest relative difference between the analytic oracle and a grid's reference σ."""
+    cases = [case for case in PUBLIC_CASES if case.grid_name == name]
+    references = {case.devices: (case.worst_voltage_sigma, case.worst_current_sigma) for case in cases}
+    deviations = []
+    for devices, (voltage_sigma, current_sigma) in (references | {(): SIGMAS_WITHOUT_DEVICES[name]}).items():
+        found = evaluate(cases[0].problem(), devices)
+        deviations += [
+            found.worst_voltage_sigma / voltage_sigma,
+            (found.worst_current_sigma or 0) / current_sigma,
+        ]
+    return max(abs(ratio - 1) for ratio in deviations)
+
+
+if __name__ == "__main__":
+    for grid_name in PUBLIC_GRIDS:
+        print(f"{grid_name:22} {100 * largest_deviation(grid_name):.3f} %")

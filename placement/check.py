@@ -136,9 +136,9 @@ def _next_devices(guide: AnalyticOracle, placed: Sequence[str], sample: _Sample)
         excess = np.maximum(ratios - level, 0)
         falls = [(excess - np.maximum(expected(bus) - level, 0))[waiting].sum() for bus in free]
         chosen.append(free[np.argmax(np.array(falls) / [max(problem.cost([bus]), 1e-12) for bus in free])])
-        before, ratios = ratios, expected()
-        # A target that this device helps is left to the next sample, which knows better by how much.
-        waiting &= (ratios > sample.allowed) & (ratios > 0.99 * before)
+        ratios = expected()
+        # A target that this device helps much is left to the next sample, which knows better by how much.
+        waiting &= (ratios > sample.allowed) & (ratios - level > excess / 2)
         waiting[target] = False
     return chosen
 

@@ -99,9 +99,7 @@ class Problem:
         given = by_node(self.grid, self.costs, "the costs")
         unpriced = [bus for bus in self.candidates if self.grid.node_of_bus[bus] not in given]
         if given and unpriced and self.default_cost is None:
-            warn(
-                f"A device costs 1 at the buses with no cost, {listed(unpriced, 4)}. Set a default cost if not."
-            )
+            warn(f"No cost is given at {listed(unpriced, 4)}, so a device costs 1 there. Set a default cost.")
         costs = [1.0 if self.default_cost is None else float(self.default_cost)] * self.grid.size
         for node, cost in given.items():
             costs[node] = float(cost)

@@ -145,7 +145,8 @@ def _sweep_forward(circuit: Records, state: Records, damping: float) -> float:
             sending_v2 = state[c.parent].v2 / c.ratio2
             p, q = s.series_p + c.r * s.current2, s.series_q + c.x * s.current2
             v2 = sending_v2 - 2 * (c.r * p + c.x * q) + (c.r**2 + c.x**2) * (p**2 + q**2) / sending_v2
-            if not v2 > 0:
+            # Past the limit of loading, (2) has a false solution in which |Z·I| is the sending voltage.
+            if not (v2 > 0 and (c.r**2 + c.x**2) * s.current2 < 0.9 * sending_v2):
                 return np.inf
             change = max(change, abs(v2 - s.v2))
             s.v2 += damping * (v2 - s.v2)

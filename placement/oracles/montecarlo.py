@@ -94,7 +94,7 @@ class MonteCarloOracle(GridOracle):
         return np.sqrt(np.maximum(total[..., 1] - total[..., 0] ** 2 / count, 0) / (count - 1))
 
     def _share_out(self, run_chunk: Callable[[int, "_WorkSpace"], Iterator[None]], chunks: int) -> None:
-        """Run every chunk. This thread works too, and if it is interrupted the others stop at their next step."""
+        """Run every chunk. This thread works too; if it is interrupted, the others stop after one step."""
         waiting, stopped = SimpleQueue[int](), Event()
         for chunk in range(chunks):
             waiting.put(chunk)
