@@ -34,6 +34,7 @@ class PeerEstimator:
         noise = np.random.default_rng(0).standard_normal((len(readings), draws))
         sigmas = np.array([reading.sigma for reading in readings])
         values = (self._dense.exact_readings(readings) + noise) * sigmas[:, None]
+        values[[reading.kind == "lower" for reading in readings]] *= -1  # the peer counts it into the branch
         voltage = [row for row, reading in enumerate(readings) if reading.kind not in _TERMINALS]
         active = np.array([row for row, r in enumerate(readings) if r.kind in _TERMINALS and r.part == 0])
 

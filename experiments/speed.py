@@ -42,10 +42,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = parse_options("speed", __doc__, arguments)
     quick = options.quick
     small, large = Problem(copies_of_synthetic85(1)), Problem(copies_of_synthetic85(2 if quick else 12))
-    draws = 200 if quick else 20_000
+    draws = 2000 if quick else 20_000
     rows = [
-        *against_the_peer(small, draws, draws // 4),
-        *against_the_peer(large, draws, draws // 10),
+        *against_the_peer(small, draws, draws // 10),
+        *against_the_peer(large, draws, draws // 40),
         *threads_and_memory(small, draws),
         *threads_and_memory(large, draws),
         *against_dense(large),
@@ -156,7 +156,8 @@ def growth_with_size(copies: int) -> Iterator[Row]:
     grids = [copies_of_synthetic85(count) for count in (copies, 10 * copies)]
     problems = [Problem(grid) for grid in grids]
     sizes = f"{grids[0].size:,} to {grids[1].size:,} nodes"
-    calls = [partial(AnalyticOracle(problem).worst, _some_devices(problem)) for problem in problems]
+    # A device at one node in a hundred, as the answers on large grids have.
+    calls = [partial(AnalyticOracle(problem).worst, problem.candidates[1::50]) for problem in problems]
     small_s, large_s = (_best_seconds(call, repeats=30)[0] for call in calls)
     yield _judged(f"An evaluation, {sizes}, from {1000 * small_s:.2f} ms", large_s / small_s, "×", at_most=12)
 

@@ -23,15 +23,16 @@ def nodes_of(grid: Grid, ids: Iterable[object], where: str, element: Element = "
     """Return the node of each bus, or the node below each branch. `where` names the setting in errors."""
     names = ids_as_text(ids, where)
     known = grid.node_of_bus if element == "bus" or not names else _node_of_branch(grid)
-    for name in names:
-        if name not in known:
-            in_file = grid.network.buses if element == "bus" else grid.network.branches
-            if any(item.id == name for item in in_file):
-                cause = "is out of service, unfed or no part of the tree. Leave it out."
-            else:
-                cause = f"is not in the grid.{did_you_mean(name, known)}"
-            raise SettingsError(f"{element.capitalize()} {name!r} in {where} {cause}")
-    return [known[name] for name in names]
+    try:
+        return [known[name] for name in names]
+    except KeyError as error:
+        name = error.args[0]
+    in_file = grid.network.buses if element == "bus" else grid.network.branches
+    if any(item.id == name for item in in_file):
+        cause = "is out of service, unfed or no part of the tree. Leave it out."
+    else:
+        cause = f"is not in the grid.{did_you_mean(name, known)}"
+    raise SettingsError(f"{element.capitalize()} {name!r} in {where} {cause}")
 
 
 def by_node(

@@ -84,7 +84,7 @@ def test_the_sigmas_of_one_line_by_hand():
     bare, metered = evaluate(problem), evaluate(problem, [0, 1])
     assert bare.voltage_sigma["1"] == pytest.approx(0.002)
     assert bare.power_sigma["0"] * capacity_kw == pytest.approx(100.0019)
-    # The standing reading, a second one at the slack, and the better one below; the line is read at both ends.
+    # The standing reading, a second at the slack and a better one below; the line is read at both ends.
     assert metered.voltage_sigma["1"] == pytest.approx((2 / 0.002**2 + 1 / 0.001**2) ** -0.5)
     readings_kw = np.array([100.0019, 20.0019, 5.0019])
     assert metered.power_sigma["0"] * capacity_kw == pytest.approx((readings_kw**-2).sum() ** -0.5)

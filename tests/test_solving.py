@@ -20,7 +20,7 @@ from placement import (
 )
 from tests.support.examples import two_feeders
 
-PROBLEM = Problem(two_feeders(), limits=Limits(voltage=0.003, current=0.028))  # needs a device on each feeder
+PROBLEM = Problem(two_feeders(), limits=Limits(voltage=0.003, current=0.026))  # needs a device on each feeder
 ALL_PLACEMENTS = [chosen for count in range(6) for chosen in combinations(PROBLEM.candidates, count)]
 
 PLUG_IN = """

@@ -36,8 +36,9 @@ def build_cases(
         _warn_of_windings(grid)
         if has_zero_sequence(grid) if conservative is None else conservative:
             impedance_pu = neutral_impedance_pu(grid)
+    loadings: Sequence[Scenario | None] = scenarios or (None,)
     cases = []
-    for scenario in scenarios or [None]:
+    for scenario in loadings:
         for phase in PHASES if phases == 3 else [None]:
             name, circuit = case_name(scenario, phase), make_circuit(grid, scenario, phase, impedance_pu)
             state = solve_circuit(grid, circuit, name)

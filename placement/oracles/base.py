@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from placement.arrays import Floats, Ints
+from placement.compiled import kernel
 from placement.errors import SettingsError
 from placement.lookup import nodes_of
 from placement.oracles.protocol import meets_limits
@@ -61,9 +62,7 @@ class GridOracle(ABC):
         ratios = np.zeros(len(self._target_cells))
         for _, working in self._outages(installed):
             for case, scale in enumerate(self._target_scales):
-                np.maximum(
-                    ratios, self._sigmas_pu(case, working).take(self._target_cells) * scale, out=ratios
-                )
+                _raise_ratios(self._sigmas_pu(case, working).ravel(), self._target_cells, scale, ratios)
         return ratios
 
     def _worst_sigmas(self, installed: Floats) -> tuple[Floats, Ints, Ints]:
@@ -85,3 +84,12 @@ class GridOracle(ABC):
                 working = installed.copy()
                 working[node] = 0
                 yield int(node), working
+
+
+@kernel
+def _raise_ratios(sigmas: Floats, cells: Ints, scale: Floats, ratios: Floats) -> None:
+    """Take in one more case. numpy's temporary arrays would cost a large grid a quarter of its time."""
+    for target in range(len(ratios)):
+        ratio = sigmas[cells[target]] * scale[target]
+        if not ratio <= ratios[target] and ratios[target] == ratios[target]:  # a NaN must stay visible
+            ratios[target] = ratio

@@ -209,7 +209,7 @@ def test_a_chain_100000_deep():
     # The errors of independent forecasts add up in the first branch; the losses raise that by some 2 %.
     forecasts_kw = (0.2 * load_kw + 0.0019) * (size - 1) ** 0.5
     assert 1 < evaluate(problem).power_sigma["0"] * 3**0.5 * kv * 100 / forecasts_kw < 1.05
-    # A device at the far end is a second reading of what the slack's reading tells, the drop being well known.
+    # The drop is well known, so a device at the far end is a second reading of the slack's voltage.
     assert evaluate(problem, [str(size - 1)]).voltage_sigma["0"] == pytest.approx(0.002 / 2**0.5, rel=0.03)
     sampled = evaluate(problem, oracle="montecarlo", draws=32, threads=1)
     assert sampled.worst == pytest.approx(evaluate(problem).worst, rel=0.5)  # four standard errors
