@@ -18,9 +18,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/core-installed: pyproject.toml | $(BIN)/python
+	@echo "Installing into .venv, which takes a minute or two."
 	$(BIN)/pip install --quiet --editable .
-	touch $@
+	@touch $@
 
 .venv/dev-installed: pyproject.toml | $(BIN)/python
+	@echo "Installing the extras and the test tools into .venv, which takes a few minutes."
 	$(BIN)/pip install --quiet --editable ".[dev]"
-	touch $@
+	@touch $@
