@@ -25,7 +25,7 @@ class Workbench:
         self.scales = np.stack(oracle._target_scales) * (1 if correction is None else correction)  # by case
         self._candidate_at = np.full(problem.grid.size + 1, -1)  # the last entry answers for "no node"
         self._candidate_at[self.nodes] = np.arange(len(self.nodes))
-        self._causes = problem._cases[0].cause_count
+        self.causes = problem._cases[0].cause_count
         self._scratch = oracle._factors, oracle._psi, oracle._variances
         self._watches = np.zeros(len(targets), WATCH)
         self._watches["target"] = np.arange(len(targets))
@@ -44,7 +44,7 @@ class Workbench:
         lost = np.flatnonzero(devices) if self.oracle.problem.survive_failures else []
         failures = np.array([-1, *lost], np.int64)
         judge_targets(
-            self.oracle._models, self._causes, self.scales, devices, failures, *self._scratch, watches
+            self.oracle._models, self.causes, self.scales, devices, failures, *self._scratch, watches
         )
         return watches
 
@@ -61,7 +61,7 @@ class Workbench:
             group = watches[columns]
             model, devices = self.oracle._models[group[0]["case"]], self._devices(chosen, group[0]["failed"])
             ratios[:, columns] = try_flips(
-                model, self._causes, devices, self.nodes[flips], group, *self._scratch
+                model, self.causes, devices, self.nodes[flips], group, *self._scratch
             )
         return ratios
 
@@ -76,7 +76,7 @@ class Workbench:
         devices = self._devices(chosen, watch["failed"])
         order = order[devices[self.nodes[order]] == 0]
         model, watches = self.oracle._models[watch["case"]], np.array([watch], WATCH)
-        add_while_over(model, self._causes, devices, self.nodes[order], watches, level, *self._scratch)
+        add_while_over(model, self.causes, devices, self.nodes[order], watches, level, *self._scratch)
         # Unless the loss is an existing device's, it is still to come: any one of the cover may be lost.
         loss_to_come = self.oracle.problem.survive_failures and (lost >= 0 or watch["failed"] < 0)
         return np.flatnonzero(devices[self.nodes] == 0), 2 if loss_to_come else 1

@@ -1,6 +1,7 @@
 """The master problem: the model, its cuts so far, and the Pyomo solver that solves it."""
 
 import math
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ from strategies.exact.model import Model, cost_unit
 
 # A solver's bound may be this far off, in cost units, and its constraints this far broken.
 _SOLVER_TOLERANCE = 1e-6
+
+# Pyomo redirects the process's output while it solves, and hangs if two threads do so at once.
+_ONE_SOLVE_AT_A_TIME = threading.Lock()
 
 
 class Answer(NamedTuple):
@@ -79,7 +83,8 @@ class Master:
             return Answer(0.0, np.zeros(len(self._install), bool))
         if start is not None:
             self._load(start)
-        bound, solved = self._solver.solve(self._model, seconds, warm=start is not None)
+        with _ONE_SOLVE_AT_A_TIME:
+            bound, solved = self._solver.solve(self._model, seconds, warm=start is not None)
         # A variable that is in no constraint and costs nothing gets no value.
         values = np.array([variable.value or 0 for variable in self._install], float)
         chosen = np.clip(values, self._least, self._most) > 0.5 if solved else None

@@ -49,7 +49,7 @@ class Prover:
             goal.prove(diagram.bound)
             if diagram.finished or goal.settled:
                 return
-            found = moves.drop(moves.complete(diagram.cheapest(run.rng)))
+            found = moves.drop(moves.complete(diagram.cheapest()))
             self._offer(goal, found)
             if self.master.restricted and found.worst <= goal.level and found.cost <= diagram.bound:
                 return  # it has found the optimum without the user's constraints, and can say no more

@@ -14,27 +14,19 @@ import numpy as np
 
 from placement.arrays import Bools, Floats, Ints
 from placement.oracles.diagram.layers import Junction, build_layers
-from placement.oracles.diagram.splitting import Grain, split_states
-from placement.oracles.diagram.sweeps import (
-    CHILD,
-    REST,
-    WHOLE,
-    States,
-    cheapest_arc,
-    renumber,
-    sweep_down,
-    sweep_up,
-)
+from placement.oracles.diagram.splitting import Grain, split_inside, split_outside
+from placement.oracles.diagram.states import CHILD, REST, WHOLE
+from placement.oracles.diagram.sweeps import renumber, soundest_arc, sweep_down, sweep_up
 from placement.oracles.workbench import Workbench
 
 # An arc is removed only when it is over the level by this share, a thousand times the usual round-off.
 _MARGIN = 1e-7
 
 _FIRST_SHARE, _FINEST_SHARE, _TIGHTENING = 0.5, 1e-10, 0.7
-_POORER_FACTOR = 60  # an arc that knows less than its part does less harm than one that knows more
+_FINEST_SHARE_WITH_CAUSES = 0.02  # taking them as known loses more than any finer share gains
 
 # About 1.3 GB at the peak.
-_MOST_BYTES, _BYTES_PER_STATE, _BYTES_PER_STATE_AND_CASE, _BYTES_PER_ARC = 800e6, 40, 96, 12
+_MOST_BYTES, _BYTES_PER_STATE, _BYTES_PER_STATE_AND_CASE, _BYTES_PER_ARC = 800e6, 48, 96, 12
 _MOST_ARC_CASES_AT_ONCE = 2_000_000
 
 
@@ -68,6 +60,7 @@ class Diagram:
         self._junctions, self._roots = build_layers(self._nodes, options, costs)
         self._device_cost = float(np.median(costs[costs > 0])) if costs.any() else 1.0
         self._least_precision = float(self._nodes["standing_weight"].max())
+        self._finest_share = _FINEST_SHARE_WITH_CAUSES if bench.causes else _FINEST_SHARE
         self._share, self._bytes, self._started = _FIRST_SHARE, 0, False
 
     def refine(self, cutoff: float) -> None:
@@ -85,19 +78,18 @@ class Diagram:
             self.finished = True
         if self.bound < bound_before + self._device_cost / 4:
             self._share *= _TIGHTENING if self._bytes > 1.02 * bytes_before else _TIGHTENING**2
-        self.finished |= self._share < _FINEST_SHARE or self.bound >= cutoff
+        self.finished |= self._share < self._finest_share or self.bound >= cutoff
 
-    def cheapest(self, rng: np.random.Generator) -> Bools:
+    def cheapest(self) -> Bools:
         """Return one of the cheapest placements left. The diagram must not be finished."""
         devices = np.zeros(len(self._nodes), bool)
         waiting = [(root, int(root.states.inside_cost.argmin())) for root in self._roots]
-        chances = rng.random(len(self._junctions)).tolist()
         while waiting:
             layer, state = waiting.pop()
             devices[layer.node] = layer.states.device[state]
             if isinstance(layer, Junction):
-                costs = layer.rest.states.inside_cost, layer.child.states.inside_cost
-                rest, child = cheapest_arc(layer.arcs, state, *costs, chances.pop())
+                sides = layer.states, layer.rest.states, layer.child.states
+                rest, child = soundest_arc(layer.arcs, state, *sides, self._nodes[layer.child.node])
                 waiting += (layer.rest, rest), (layer.child, child)
         return devices[self._bench.nodes]
 
@@ -114,17 +106,8 @@ class Diagram:
             self._keep(junction, arcs)
             rest.settle()
             child.settle()
-            arcs[WHOLE], old, cost, known = split_states(
-                arcs[WHOLE],
-                cost,
-                known,
-                whole.outside_cost,
-                whole.outside,
-                coarse if junction in roots else grain,
-            )
-            first_part = _first_parts(old, whole)
-            junction.states = States(
-                whole.device[old], cost, whole.outside_cost[old], known, whole.outside[old], first_part
+            junction.states = split_inside(
+                whole, arcs[WHOLE], cost, known, coarse if junction in roots else grain
             )
             self._count(junction)
         least = [float(root.states.inside_cost.min()) for root in self._roots]
@@ -147,19 +130,7 @@ class Diagram:
             junction.settle()
             for row, layer, cost, known in (REST, rest, *outside[:2]), (CHILD, child, *outside[2:]):
                 if isinstance(layer, Junction):  # a node alone has nothing inside to choose
-                    before = layer.states
-                    arcs[row], old, cost, known = split_states(
-                        arcs[row], cost, known, before.inside_cost, before.inside, grain
-                    )
-                    first_part = _first_parts(old, before)
-                    layer.states = States(
-                        before.device[old],
-                        before.inside_cost[old],
-                        cost,
-                        before.inside[old],
-                        known,
-                        first_part,
-                    )
+                    layer.states = split_outside(layer.states, arcs[row], cost, known, grain)
             self._count(junction)
 
     def _renumbered(self, junction: Junction, cutoff: float) -> Ints:
@@ -183,7 +154,7 @@ class Diagram:
             raise _Abandoned
 
     def _grain(self, share: float) -> Grain:
-        return Grain(share, share * _POORER_FACTOR, self._device_cost, self._least_precision)
+        return Grain(share, self._device_cost, self._least_precision)
 
     def _largest_variances(self, level: float) -> Floats:
         """Return the variance that each node's V², current and power may have, (nodes, cases, 3)."""
@@ -201,7 +172,3 @@ class Diagram:
         weights += [1 / own[own > 0].min(initial=np.inf) for own in (nodes["own_p"], nodes["own_q"])]
         standing = nodes["standing_weight"]
         return float(1e-15 * shunts**2 * max(weights) / standing[standing > 0].min())
-
-
-def _first_parts(old: Ints, before: States) -> Ints:
-    return np.searchsorted(old, np.arange(len(before.device) + 1))

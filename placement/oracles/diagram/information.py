@@ -123,6 +123,12 @@ def determinant(j: Symmetric) -> float:
 
 
 @inlined
+def log_volume(inside: Symmetric, outside: Symmetric) -> float:
+    """Return one number for how much two sides know together."""
+    return float(np.log(max(determinant(added(inside, outside)), 1e-300)))
+
+
+@inlined
 def positive(j: Symmetric) -> bool:
     """Say whether a matrix is positive definite."""
     return j[0] > 0 and j[0] * j[2] > j[1] * j[1] and determinant(j) > 0

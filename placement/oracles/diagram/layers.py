@@ -8,9 +8,7 @@ from placement.arrays import Floats, Ints
 from placement.compiled import Records, kernel
 from placement.estimation.algebra import store_symmetric
 from placement.oracles.diagram.information import to_information
-from placement.oracles.diagram.sweeps import States
-
-UNSPLIT = np.zeros(0, np.int64)
+from placement.oracles.diagram.states import UNSPLIT, States
 
 _ABSENT_VARIANCE_PU2 = 1e-30  # of the load on a phase that is not there, which must have an inverse
 _SLACK_VARIANCE_PU2 = 1e12  # no target depends on the slack's own flow, so nothing should be known of it
@@ -50,9 +48,8 @@ def build_layers(nodes: Records, options: list[Floats], costs: Floats) -> tuple[
     for node in range(len(nodes) - 1, -1, -1):
         device = options[node]
         inside = alone[node, device.astype(int)]
-        states = States(
-            device, device * costs[node], np.zeros(len(device)), inside, np.zeros_like(inside), UNSPLIT
-        )
+        cost, unsplit = device * costs[node], np.full(len(device), np.inf)
+        states = States(device, cost, np.zeros_like(cost), inside, np.zeros_like(inside), unsplit, UNSPLIT)
         layer = Layer(node, states)
         # Small subtrees first, so that the many states of the large ones pass through few junctions.
         for child in sorted(below[node], key=lambda other: ends[other.node] - other.node):

@@ -11,35 +11,63 @@ import numpy as np
 from placement.arrays import Floats, Ints
 from placement.compiled import inlined, kernel
 from placement.estimation.algebra import Symmetric, added, load_symmetric, store_symmetric
-from placement.oracles.diagram.information import determinant, minus, positive, scaled, upper_bound
+from placement.oracles.diagram.information import log_volume, minus, positive, scaled, upper_bound
+from placement.oracles.diagram.states import States
 
-# Each device's worth of cost over the least loosens a part's tolerances by this factor.
+# A part's tolerance is a share of the information from both sides of the point. It is how much more an
+# arc may know than the part's leader; one that knows less does less harm, and may differ so many times more.
+_POORER_FACTOR = 60.0
+# Each device's worth of cost over the least loosens the tolerance by this factor.
 _LOOSENING = 100.0
+# A state that has only just come to matter is split coarsely first, so that most of its arcs are gone
+# before it is split finely.
+_FIRST_SHARE, _PACE = 0.3, 0.8
 _ANYTHING_GOES = 1e3
 
 
 class Grain(NamedTuple):
-    """How alike the arcs of one part are, as shares of the information from both sides of the point."""
-
-    above: float  # how much more an arc may know than the part's leader
-    below: float  # how much less, where it costs about the same
+    share: float  # the tolerance for the parts on the cheapest paths
     device_cost: float  # a typical one
     least_precision: float  # on V²; differences are measured against at least this
 
 
+def split_inside(states: States, state: Ints, cost: Floats, known: Floats, grain: Grain) -> States:
+    """Split states by the cost and information inside their arcs. `state` is renumbered in place."""
+    parts = _split(state, cost, known, states.outside_cost, states.outside, states.share, grain)
+    old, cost, known, share, first_part = parts
+    return States(
+        states.device[old], cost, states.outside_cost[old], known, states.outside[old], share, first_part
+    )
+
+
+def split_outside(states: States, state: Ints, cost: Floats, known: Floats, grain: Grain) -> States:
+    """Split states by the cost and information outside their arcs. `state` is renumbered in place."""
+    parts = _split(state, cost, known, states.inside_cost, states.inside, states.share, grain)
+    old, cost, known, share, first_part = parts
+    return States(
+        states.device[old], states.inside_cost[old], cost, states.inside[old], known, share, first_part
+    )
+
+
 @kernel
-def split_states(
-    state: Ints, cost: Floats, known: Floats, other_cost: Floats, other_known: Floats, grain: Grain
-) -> tuple[Ints, Ints, Floats, Floats]:
-    """Return each arc's part, and each part's old state, least cost and bound on its information.
+def _split(
+    state: Ints,
+    cost: Floats,
+    known: Floats,
+    other_cost: Floats,
+    other_known: Floats,
+    old_share: Floats,
+    grain: Grain,
+) -> tuple[Ints, Floats, Floats, Floats, Ints]:
+    """Return each part's old state, least cost, bound on its information and share, and `first_part`.
 
     `state`, `cost` and `known`, (arcs, cases, 6), describe the arcs on one side of the point; `other_`
     the old states on its other side. A part's leader is the cheapest, then best informed, arc left.
     """
     arcs, cases = known.shape[0], known.shape[1]
-    start, order = group_by(state, len(other_cost))
-    part, origin = np.empty(arcs, np.int32), np.empty(arcs, np.int32)
-    part_cost, part_known = np.empty(arcs), np.empty((arcs, cases, 6))
+    start, order = _group_by(state, len(other_cost))
+    origin, first_part = np.empty(arcs, np.int64), np.zeros(len(other_cost) + 1, np.int64)
+    part_cost, part_share, part_known = np.empty(arcs), np.empty(arcs), np.empty((arcs, cases, 6))
     strength, context, ceiling = np.empty(arcs), np.empty((cases, 6)), np.empty((cases, 6))
     least_total, parts = np.inf, 0
     for arc in range(arcs):
@@ -55,9 +83,10 @@ def split_states(
             leader = _better(leader, arc, cost, strength)
         while first < end:
             slack = (cost[leader] + other_cost[old] - least_total) / grain.device_cost
-            loosening = _LOOSENING ** min(slack, 20.0) if slack > 1e-9 else 1.0
-            above, below = grain.above * loosening, grain.below * loosening
-            origin[parts], part_cost[parts] = old, cost[leader]
+            above = grain.share * (_LOOSENING ** min(slack, 20.0) if slack > 1e-9 else 1.0)
+            above = max(above, min(old_share[old] * _PACE, _FIRST_SHARE))
+            below = above * _POORER_FACTOR
+            origin[parts], part_cost[parts], part_share[parts] = old, cost[leader], min(above, old_share[old])
             for case in range(cases):
                 own = load_symmetric(known[leader, case])
                 store_symmetric(part_known[parts, case], own)
@@ -67,17 +96,24 @@ def split_states(
                 arc = order[position]
                 rival = below < _ANYTHING_GOES and cost[arc] < cost[leader] + grain.device_cost / 2
                 if arc == leader:
-                    part[arc] = parts
+                    state[arc] = parts
                 elif (above > _ANYTHING_GOES or _under(known, arc, ceiling)) and (
                     not rival or _near(known, arc, leader, context, below)
                 ):
-                    part[arc] = parts
+                    state[arc] = parts
                     _take_in(part_known, parts, known, arc, context)
                 else:
                     order[kept], kept = arc, kept + 1
                     next_leader = _better(next_leader, arc, cost, strength)
             end, leader, parts = kept, next_leader, parts + 1
-    return part, origin[:parts].copy(), part_cost[:parts].copy(), part_known[:parts].copy()
+        first_part[old + 1] = parts
+    return (
+        origin[:parts],
+        part_cost[:parts].copy(),
+        part_known[:parts].copy(),
+        part_share[:parts].copy(),
+        first_part,
+    )
 
 
 @inlined
@@ -89,8 +125,7 @@ def _widened(known: Symmetric, context: Symmetric, share: float) -> Symmetric:
 def _strength(known: Floats, arc: int, context: Floats) -> float:
     total = 0.0
     for case in range(len(context)):
-        both = added(load_symmetric(known[arc, case]), load_symmetric(context[case]))
-        total += np.log(max(determinant(both), 1e-300))
+        total += log_volume(load_symmetric(known[arc, case]), load_symmetric(context[case]))
     return total
 
 
@@ -126,7 +161,7 @@ def _take_in(part_known: Floats, part: int, known: Floats, arc: int, context: Fl
 
 
 @kernel
-def group_by(keys: Ints, key_count: int) -> tuple[Ints, Ints]:
+def _group_by(keys: Ints, key_count: int) -> tuple[Ints, Ints]:
     """Counting sort: the positions with key k are order[start[k] : start[k + 1]]."""
     start, order = np.zeros(key_count + 2, np.int64), np.empty(len(keys), np.int64)
     for key in keys:

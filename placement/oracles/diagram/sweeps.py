@@ -1,11 +1,8 @@
 """What the sweeps do at one junction of the diagram, where a node takes in one more child.
 
-`arcs` has a column for each way to do so, and three rows: the state of the node with that child (the
-whole), of the node without it (the rest), and of the child. A node's LINEAR records and `most`, the largest
-variances allowed to its V², current and power, have one row for each case.
+`arcs` has a column for each way to do so. A node's LINEAR records, and `most`, the largest variances
+allowed to its V², current and power, have one row for each case.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -26,24 +23,13 @@ from placement.estimation.messages import Message
 from placement.oracles.diagram.information import (
     below_branch,
     beside,
+    log_volume,
     posterior,
     to_information,
     to_message,
     with_flow_readings,
 )
-
-WHOLE, REST, CHILD = range(3)
-
-
-class States(NamedTuple):
-    """The states at one point. Each stands for some placements, and is at least as good as all of them."""
-
-    device: Floats  # 1 or 0, at the point's node
-    inside_cost: Floats  # the least cost of the devices at and below the point
-    outside_cost: Floats  # and of all others
-    inside: Floats  # (states, cases, 6): a bound on the information from below
-    outside: Floats  # and on that from everywhere else, with the node's own flow readings
-    first_part: Ints  # old state s is now first_part[s] up to first_part[s + 1]; empty if none was split
+from placement.oracles.diagram.states import CHILD, REST, WHOLE, States
 
 
 @inlined
@@ -127,10 +113,7 @@ def sweep_down(
             known = beside(around, load_symmetric(others[r, case]))
             if most[case, 2] < np.inf and posterior(from_child, known)[0] > most[case, 2]:
                 break
-            known = with_flow_readings(known, above * h.upper_weight_p, above * h.upper_weight_q)
-            known = with_flow_readings(
-                below_branch(known, h), below * h.lower_weight_p, below * h.lower_weight_q
-            )
+            known = _seen_by_child(known, h, above, below)
             if _over(h, most[case, 0], most[case, 1], load_symmetric(inside[c, case]), known):
                 break
             store_symmetric(child_known[kept, case], known)
@@ -150,19 +133,41 @@ def sweep_down(
 
 
 @kernel
-def cheapest_arc(
-    arcs: Ints, state: int, rest_cost: Floats, child_cost: Floats, chance: float
+def soundest_arc(
+    arcs: Ints, state: int, whole: States, rest: States, child: States, branch: Records
 ) -> tuple[int, int]:
-    """Return the rest's and the child's state on one of a state's cheapest arcs; `chance` is in [0, 1)."""
-    least, choice, count = np.inf, 0, arcs.shape[1]
-    first = int(chance * count)
-    for step in range(first, first + count):
-        arc = step if step < count else step - count
-        if arcs[WHOLE, arc] == state:
-            cost = rest_cost[arcs[REST, arc]] + child_cost[arcs[CHILD, arc]]
-            if cost < least:
-                least, choice = cost, arc
+    """Return the rest's and the child's state on the cheapest arc that owes least to the bounds' slack."""
+    least_cost, least_doubt, choice = np.inf, np.inf, 0
+    for arc in range(arcs.shape[1]):
+        r, c = arcs[REST, arc], arcs[CHILD, arc]
+        cost = rest.inside_cost[r] + child.inside_cost[c]
+        if arcs[WHOLE, arc] != state or cost > least_cost:
+            continue
+        above, below, doubt = whole.device[state], child.device[c], 0.0
+        for case in range(len(branch)):
+            around = load_symmetric(whole.outside[state, case])
+            others, inside = load_symmetric(rest.inside[r, case]), load_symmetric(child.inside[c, case])
+            from_child = step_up(branch[case], to_message(inside), below, above)[0]
+            to_child = _seen_by_child(beside(around, to_message(others)), branch[case], above, below)
+            doubt -= log_volume(to_information(added(to_message(others), from_child)), around)
+            doubt += _unearned(others, load_symmetric(rest.outside[r, case]), beside(around, from_child))
+            doubt += _unearned(inside, load_symmetric(child.outside[c, case]), to_child)
+        if cost < least_cost or doubt < least_doubt:
+            least_cost, least_doubt, choice = cost, doubt, arc
     return int(arcs[REST, choice]), int(arcs[CHILD, choice])
+
+
+@inlined
+def _unearned(inside: Symmetric, credited: Symmetric, earned: Symmetric) -> float:
+    return max(log_volume(inside, credited) - log_volume(inside, earned), 0.0)
+
+
+@inlined
+def _seen_by_child(known: Symmetric, branch: Record, above: float, below: float) -> Symmetric:
+    """Carry information down a branch, with the flow readings of the devices at its ends."""
+    known = with_flow_readings(known, above * branch.upper_weight_p, above * branch.upper_weight_q)
+    known = below_branch(known, branch)
+    return with_flow_readings(known, below * branch.lower_weight_p, below * branch.lower_weight_q)
 
 
 @inlined
