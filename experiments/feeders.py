@@ -46,7 +46,7 @@ def mv_lv_feeders() -> dict[str, Callable[[], Grid]]:
 
 def simbench_feeder(kind: str, lv_networks: int, seed: int) -> Grid:
     """A SimBench MV grid with some of its LV networks. Each of the others becomes a load of its net size."""
-    whole = _whole_simbench_grid(kind)
+    whole = whole_simbench_grid(kind)
     is_lv = whole.base_kv < 1
     stations = np.flatnonzero(is_lv & ~is_lv[whole.parent]).tolist()
     kept = set(random.Random(seed).sample(stations, lv_networks))
@@ -86,7 +86,7 @@ def simbench_feeder(kind: str, lv_networks: int, seed: int) -> Grid:
 
 
 @cache
-def _whole_simbench_grid(kind: str) -> Grid:
+def whole_simbench_grid(kind: str) -> Grid:
     import simbench
 
     with warnings.catch_warnings():
