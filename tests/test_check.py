@@ -90,6 +90,18 @@ def test_the_default_apparent_share_closes_that_gap():
     assert solve(replace(unity_power_factor(), precision=Precision()), "exhaustive").check.confirmed
 
 
+def test_a_cable_read_at_both_ends_with_no_q_misleads_the_estimator_and_is_caught():
+    """The constant H takes a change of the reactive losses for one of the charging, and so of the voltage."""
+    grid = grid_from_arrays(
+        from_bus=[0, 1], to_bus=[1, 2], r_ohm=12.5, x_ohm=3.35, b_us=6.1, base_kv=20,
+        p_kw=[0, 300, 460], q_kvar=[0, 100, 0],
+    )  # fmt: skip
+    problem = Problem(grid, limits=Limits(voltage=None, current=None, voltage_at={"1": 0.0014}))
+    assert evaluate(problem, ["1", "2"]).feasible
+    assert checked(problem, ["1", "2"], repair=False).worst > 1.2
+    assert checked(replace(problem, precision=Precision(floor_w=100)), ["1", "2"]).confirmed
+
+
 def test_separate_places_are_repaired_from_one_sample(monkeypatch):
     problem, samples, sample = unity_power_factor(feeders=5), [], check._sample
     monkeypatch.setattr(check, "_sample", lambda *arguments: samples.append(1) or sample(*arguments))

@@ -2,8 +2,9 @@
 
 from statistics import NormalDist
 
+import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from experiments.dense import DenseModel
@@ -19,7 +20,18 @@ CHANCE = NormalDist().inv_cdf(1 - 0.5e-6) / (2 * DRAWS) ** 0.5
 # The model's errors, as docs/model.md states them.
 LINEARISATION = 0.02
 CURRENT_NEAR_ZERO = 1.8
-METERED_FLOW = 0.0005  # of the rating: a tenth of a flow reading's σ, which the exact H reads off the losses
+
+
+def reads_zero_q_twice(problem, devices):
+    """The one exception that docs/model.md states. tests/test_check.py has an example."""
+    grid = problem.grid
+    metered = np.isin(grid.node_ids, [*devices, *problem.existing])
+    for case in problem._cases:
+        p, q = (np.concatenate([case.state[f"lower_{part}"], case.state[f"upper_{part}"]]) for part in "pq")
+        read = np.concatenate([metered, metered[grid.parent]]) & np.tile(grid.parent >= 0, 2)
+        if (read & (np.abs(q) < 0.02 * np.abs(p))).sum() >= 2:
+            return True
+    return False
 
 
 def both_oracles(problem, devices):
@@ -31,24 +43,32 @@ def both_oracles(problem, devices):
 @given(data=st.data())
 def test_every_sigma_agrees(features, data):
     problem = data.draw(problems(8, features))
-    analytic, sampled = both_oracles(problem, data.draw(placements(problem)))
+    devices = data.draw(placements(problem))
+    assume(not reads_zero_q_twice(problem, devices))
+    analytic, sampled = both_oracles(problem, devices)
     tolerance = CHANCE + LINEARISATION
     assert sampled.voltage_sigma == pytest.approx(analytic.voltage_sigma, rel=tolerance)
-    for branch, sigma in analytic.power_sigma.items():
-        assert sigma * (1 - CHANCE) <= sampled.power_sigma[branch] <= sigma * (1 + tolerance) + METERED_FLOW
-    for branch, sigma in analytic.current_sigma.items():
-        assert sigma * (1 - CHANCE) / CURRENT_NEAR_ZERO <= sampled.current_sigma[branch]
-        assert sampled.current_sigma[branch] <= sigma * (1 + tolerance) + METERED_FLOW
+    # The exact H also reads a metered flow off its losses; the estimator still does as well as the meter.
+    metered = max([problem.precision.power, *problem.precision.power_at.values()])
+    for kind, overstatement in ("power_sigma", 1), ("current_sigma", CURRENT_NEAR_ZERO):
+        for branch, sigma in getattr(analytic, kind).items():
+            lowest, highest = sigma * (1 - CHANCE) / overstatement, max(sigma * (1 + tolerance), metered)
+            assert lowest <= getattr(sampled, kind)[branch] <= highest
 
 
 @settings(max_examples=60)
 @given(data=st.data())
-def test_a_current_is_overstated_only_near_zero_flow(data):
+def test_away_from_zero_flow_sampling_gives_the_estimators_first_order_sigmas(data):
+    """This holds the metered flows too, and shows that a current is overstated only near zero."""
     problem = data.draw(problems(8, data.draw(st.sampled_from([(), ("correlation", "impedance")]))))
     devices = data.draw(placements(problem))
-    analytic, sampled = (sigmas_pu(uncertainty)[:, 1] for uncertainty in both_oracles(problem, devices))
-    _, near_zero = covariance_sigmas(DenseModel(problem), devices)
-    assert not (sampled < analytic * (1 - CHANCE - 2 * LINEARISATION))[~near_zero].any()
+    sampled = sigmas_pu(evaluate(problem, devices, oracle="montecarlo", draws=DRAWS, threads=1))
+    first_order, near_zero = covariance_sigmas(DenseModel(problem), devices, constant_gain=True)
+    sampled[near_zero, 1] = np.nan
+    judged = ~np.isnan(sampled)
+    # Just beyond 3 σ from zero, a current is still overstated by some 4 %.
+    tolerances = np.broadcast_to(CHANCE + LINEARISATION * np.array([1, 2, 1]), sampled.shape)
+    np.testing.assert_array_less(np.abs(sampled[judged] / first_order[judged] - 1), tolerances[judged])
 
 
 def test_generation_that_cancels_a_load_does_not_hide_the_currents_uncertainty():
