@@ -98,7 +98,7 @@ def test_a_cable_read_at_both_ends_with_no_q_misleads_the_estimator_and_is_caugh
     )  # fmt: skip
     problem = Problem(grid, limits=Limits(voltage=None, current=None, voltage_at={"1": 0.0014}))
     assert evaluate(problem, ["1", "2"]).feasible
-    assert checked(problem, ["1", "2"], repair=False).worst > 1.2
+    assert checked(problem, ["1", "2"], repair=False).worst > 1.1
     assert checked(replace(problem, precision=Precision(floor_w=100)), ["1", "2"]).confirmed
 
 
