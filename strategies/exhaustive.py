@@ -56,6 +56,7 @@ def _placements(problem: Problem) -> Iterator[tuple[float, Sequence[str]]]:
     """Yield every affordable placement with its cost, the cheapest first."""
     buses = sorted(problem.candidates, key=lambda bus: problem.cost([bus]))
     costs = [problem.cost([bus]) for bus in buses]
+    subsets: Iterator[tuple[int, ...]]
     if len(set(costs)) <= 1:  # by count, which needs no memory
         subsets = (
             chosen for count in range(len(buses) + 1) for chosen in combinations(range(len(buses)), count)

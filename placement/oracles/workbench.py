@@ -41,7 +41,7 @@ class Workbench:
         """Return a WATCH for each target: its ratio, in the case and failure where that is largest."""
         self.oracle.evaluations += 1
         devices, watches = self._devices(chosen), self._watches.copy()
-        lost = np.flatnonzero(devices) if self.oracle.problem.survive_failures else []
+        lost = np.flatnonzero(devices * self.oracle.problem.survive_failures)
         failures = np.array([-1, *lost], np.int64)
         judge_targets(
             self.oracle._models, self.causes, self.scales, devices, failures, *self._scratch, watches

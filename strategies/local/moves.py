@@ -62,7 +62,7 @@ class Moves:
         # One pass over the targets near these devices shows most of them to be needed.
         watches = self._bench.judge(chosen)
         near = np.unique(
-            np.concatenate([self._telling(watches, self._bench.nodes[index]) for index in order])
+            np.concatenate([self._telling(watches, node) for node in self._bench.nodes[order].tolist()])
         )
         order = order[self._bench.try_flips(chosen, order, watches[near]).max(axis=1) <= self.level]
         for index in order[np.argsort(-self._bench.costs[order], kind="stable")]:

@@ -1,6 +1,7 @@
 """A wrong `optimal` is the worst fault, so every claim of `exact` is held against enumeration."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import count, pairwise
 
@@ -218,6 +219,12 @@ def test_a_budget_leaves_no_cut_for_other_limits_in_the_users_model(tight):
     reference = solve(replace(problem, forbidden=["8"]), "exhaustive", check=False)
     assert result.worst == pytest.approx(reference.worst, rel=1e-6)
     assert len(model.accuracy) == 0
+
+
+def test_threads_may_solve_at_once(tight):
+    with ThreadPoolExecutor(4) as threads:
+        results = list(threads.map(lambda seed: solve(tight, seed=seed, check=False), range(8)))
+    assert {(result.status, result.cost) for result in results} == {(Status.OPTIMAL, 4)}
 
 
 def test_another_pyomo_solver(tight):

@@ -12,10 +12,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from placement.arrays import Bools, Floats, Ints
+from placement.arrays import Bools, Floats
 from placement.oracles.diagram.layers import Junction, build_layers
 from placement.oracles.diagram.splitting import Grain, split_inside, split_outside
-from placement.oracles.diagram.states import CHILD, REST, WHOLE
+from placement.oracles.diagram.states import CHILD, REST, WHOLE, Arcs
 from placement.oracles.diagram.sweeps import renumber, soundest_arc, sweep_down, sweep_up
 from placement.oracles.workbench import Workbench
 
@@ -125,15 +125,20 @@ class Diagram:
             rest, child = junction.rest, junction.child
             arcs = self._renumbered(junction, cutoff)
             limits = self._nodes[child.node], self._most[child.node]
-            arcs, *outside = sweep_down(arcs, junction.states, rest.states, child.states, *limits)
+            arcs, rest_cost, rest_known, child_cost, child_known = sweep_down(
+                arcs, junction.states, rest.states, child.states, *limits
+            )
             self._keep(junction, arcs)
             junction.settle()
-            for row, layer, cost, known in (REST, rest, *outside[:2]), (CHILD, child, *outside[2:]):
+            for row, layer, cost, known in (
+                (REST, rest, rest_cost, rest_known),
+                (CHILD, child, child_cost, child_known),
+            ):
                 if isinstance(layer, Junction):  # a node alone has nothing inside to choose
                     layer.states = split_outside(layer.states, arcs[row], cost, known, grain)
             self._count(junction)
 
-    def _renumbered(self, junction: Junction, cutoff: float) -> Ints:
+    def _renumbered(self, junction: Junction, cutoff: float) -> Arcs:
         most_arcs = _MOST_ARC_CASES_AT_ONCE // self._nodes.shape[1]
         arcs = renumber(
             junction.arcs, junction.states, junction.rest.states, junction.child.states, cutoff, most_arcs
@@ -142,7 +147,7 @@ class Diagram:
             raise _Abandoned
         return arcs
 
-    def _keep(self, junction: Junction, arcs: Ints) -> None:
+    def _keep(self, junction: Junction, arcs: Arcs) -> None:
         if not arcs.shape[1]:
             raise _Emptied
         junction.arcs = arcs

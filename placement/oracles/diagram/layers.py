@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from placement.arrays import Floats, Ints
+from placement.arrays import Floats
 from placement.compiled import Records, kernel
 from placement.estimation.algebra import store_symmetric
 from placement.oracles.diagram.information import to_information
-from placement.oracles.diagram.states import UNSPLIT, States
+from placement.oracles.diagram.states import UNSPLIT, Arcs, States
 
 _ABSENT_VARIANCE_PU2 = 1e-30  # of the load on a phase that is not there, which must have an inverse
 _SLACK_VARIANCE_PU2 = 1e12  # no target depends on the slack's own flow, so nothing should be known of it
@@ -33,7 +33,7 @@ class Junction(Layer):
 
     rest: Layer
     child: Layer
-    arcs: Ints
+    arcs: Arcs
     complete: bool = False  # has all the node's children, so that its targets can be judged
 
 

@@ -12,7 +12,7 @@ from placement.arrays import Floats, Ints
 from placement.compiled import inlined, kernel
 from placement.estimation.algebra import Symmetric, added, load_symmetric, store_symmetric
 from placement.oracles.diagram.information import log_volume, minus, positive, scaled, upper_bound
-from placement.oracles.diagram.states import States
+from placement.oracles.diagram.states import Arcs, States
 
 # A part's tolerance is a share of the information from both sides of the point. It is how much more an
 # arc may know than the part's leader; one that knows less does less harm, and may differ so many times more.
@@ -31,7 +31,7 @@ class Grain(NamedTuple):
     least_precision: float  # on V²; differences are measured against at least this
 
 
-def split_inside(states: States, state: Ints, cost: Floats, known: Floats, grain: Grain) -> States:
+def split_inside(states: States, state: Arcs, cost: Floats, known: Floats, grain: Grain) -> States:
     """Split states by the cost and information inside their arcs. `state` is renumbered in place."""
     parts = _split(state, cost, known, states.outside_cost, states.outside, states.share, grain)
     old, cost, known, share, first_part = parts
@@ -40,7 +40,7 @@ def split_inside(states: States, state: Ints, cost: Floats, known: Floats, grain
     )
 
 
-def split_outside(states: States, state: Ints, cost: Floats, known: Floats, grain: Grain) -> States:
+def split_outside(states: States, state: Arcs, cost: Floats, known: Floats, grain: Grain) -> States:
     """Split states by the cost and information outside their arcs. `state` is renumbered in place."""
     parts = _split(state, cost, known, states.inside_cost, states.inside, states.share, grain)
     old, cost, known, share, first_part = parts
@@ -51,7 +51,7 @@ def split_outside(states: States, state: Ints, cost: Floats, known: Floats, grai
 
 @kernel
 def _split(
-    state: Ints,
+    state: Arcs,
     cost: Floats,
     known: Floats,
     other_cost: Floats,
@@ -161,7 +161,7 @@ def _take_in(part_known: Floats, part: int, known: Floats, arc: int, context: Fl
 
 
 @kernel
-def _group_by(keys: Ints, key_count: int) -> tuple[Ints, Ints]:
+def _group_by(keys: Arcs, key_count: int) -> tuple[Ints, Ints]:
     """Counting sort: the positions with key k are order[start[k] : start[k + 1]]."""
     start, order = np.zeros(key_count + 2, np.int64), np.empty(len(keys), np.int64)
     for key in keys:

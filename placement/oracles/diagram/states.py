@@ -3,11 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from placement.arrays import Floats, Ints
 
 # The rows of a junction's arcs: the state of the node with one more child, without it, and of that child.
 WHOLE, REST, CHILD = range(3)
+
+Arcs = NDArray[np.int32]  # (3, arcs); millions of them, hence the short type
 
 UNSPLIT = np.zeros(0, np.int64)
 

@@ -6,7 +6,7 @@ allowed to its V², current and power, have one row for each case.
 
 import numpy as np
 
-from placement.arrays import Floats, Ints
+from placement.arrays import Floats
 from placement.compiled import Record, Records, inlined, kernel
 from placement.estimation.algebra import (
     Symmetric,
@@ -29,7 +29,7 @@ from placement.oracles.diagram.information import (
     to_message,
     with_flow_readings,
 )
-from placement.oracles.diagram.states import CHILD, REST, WHOLE, States
+from placement.oracles.diagram.states import CHILD, REST, WHOLE, Arcs, States
 
 
 @inlined
@@ -40,7 +40,7 @@ def _parts(states: States, old: int) -> tuple[int, int]:
 
 
 @kernel
-def renumber(arcs: Ints, whole: States, rest: States, child: States, cutoff: float, most_arcs: int) -> Ints:
+def renumber(arcs: Arcs, whole: States, rest: States, child: States, cutoff: float, most_arcs: int) -> Arcs:
     """Give each arc a copy for every part of its split states, unless it costs the cutoff or more.
 
     Returns one arc more than `most_arcs` if there are too many.
@@ -67,8 +67,8 @@ def renumber(arcs: Ints, whole: States, rest: States, child: States, cutoff: flo
 
 @kernel
 def sweep_up(
-    arcs: Ints, whole: States, rest: States, child: States, node: Records, branch: Records, most: Floats
-) -> tuple[Ints, Floats, Floats]:
+    arcs: Arcs, whole: States, rest: States, child: States, node: Records, branch: Records, most: Floats
+) -> tuple[Arcs, Floats, Floats]:
     """Return the arcs that keep the node's targets within `most`, with their cost and information inside."""
     cases = len(node)
     others, outgoing = _messages(rest), _outgoing(child, branch)
@@ -93,8 +93,8 @@ def sweep_up(
 
 @kernel
 def sweep_down(
-    arcs: Ints, whole: States, rest: States, child: States, branch: Records, most: Floats
-) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+    arcs: Arcs, whole: States, rest: States, child: States, branch: Records, most: Floats
+) -> tuple[Arcs, Floats, Floats, Floats, Floats]:
     """Return the arcs that keep the child's targets within `most`, and what lies outside each.
 
     That is the cost and the information outside the rest, then those outside the child.
@@ -134,7 +134,7 @@ def sweep_down(
 
 @kernel
 def soundest_arc(
-    arcs: Ints, state: int, whole: States, rest: States, child: States, branch: Records
+    arcs: Arcs, state: int, whole: States, rest: States, child: States, branch: Records
 ) -> tuple[int, int]:
     """Return the rest's and the child's state on the cheapest arc that owes least to the bounds' slack."""
     least_cost, least_doubt, choice = np.inf, np.inf, 0
@@ -185,7 +185,7 @@ def _over(node: Record, most_v2: float, most_current: float, inside: Message, ou
 
 @kernel
 def _messages(states: States) -> Floats:
-    messages = np.empty(states.inside.shape)
+    messages = np.empty_like(states.inside)
     for state in range(messages.shape[0]):
         for case in range(messages.shape[1]):
             store_symmetric(messages[state, case], to_message(load_symmetric(states.inside[state, case])))
@@ -206,7 +206,7 @@ def _outgoing(child: States, branch: Records) -> Floats:
 
 
 @kernel
-def _first_columns(arcs: Ints, count: int) -> Ints:
+def _first_columns(arcs: Arcs, count: int) -> Arcs:
     columns = np.empty((3, count), np.int32)
     for row in range(3):
         for arc in range(count):
