@@ -187,10 +187,11 @@ class Estimate:
         return f"<Estimate of {self.grid.name!r}: {len(self.times)} snapshots, {len(self.suspects)} suspects>"
 
     def _rows(self, values: Iterable[Value]) -> Iterator[tuple[object, ...]]:
-        columns = [np.atleast_1d(value) for value in values]
+        converged, assumed, *numbers = map(np.atleast_1d, values)
         for start in range(0, len(self.times), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            yield from zip(self.times[rows], *(_rounded(c[rows]).tolist() for c in columns), strict=True)
+            runs = np.column_stack([column[rows] for column in numbers])
+            yield from zip(self.times[rows], converged[rows], assumed[rows], runs, strict=True)
 
     @cached_property
     def _buses(self) -> dict[str, int]:

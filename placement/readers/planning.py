@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from placement.errors import FileError
+from placement.errors import FileError, warn
 from placement.grid.network import Scenario
 from placement.tables import Row, Table, read_table
 from placement.tables.files import FilePath
@@ -18,7 +18,9 @@ def read_costs(path: FilePath) -> dict[str, float]:
 
 def read_groups(path: FilePath) -> dict[str, str]:
     """Read the group of each listed bus, from a table with the columns `bus` and `group`."""
-    return _by_bus(_filled_table(path, ("bus", "group"), "groups"), lambda row: row.text("group"))
+    table = _filled_table(path, ("bus", "group"), "groups")
+    _warn_of_near_names(table, "group")
+    return _by_bus(table, lambda row: row.text("group"))
 
 
 def read_scenarios(path: FilePath) -> tuple[Scenario, ...]:
@@ -34,6 +36,7 @@ def read_scenarios(path: FilePath) -> tuple[Scenario, ...]:
 
 
 def loads_by_scenario(table: Table, name_column: str) -> dict[str, dict[str, complex]]:
+    _warn_of_near_names(table, name_column)
     scenarios: dict[str, dict[str, complex]] = {}
     for row in table:
         name, bus = row.text(name_column), row.text("bus")
@@ -49,6 +52,17 @@ def _filled_table(path: FilePath, columns: Sequence[str], sheet: str) -> Table:
     if not len(table):
         raise FileError(f"{table.where} has a header but no rows. Add the {sheet}.")
     return table
+
+
+def _warn_of_near_names(table: Table, column: str) -> None:
+    first_spellings: dict[str, str] = {}
+    for name in dict.fromkeys(table.texts(column)):
+        first = first_spellings.setdefault("".join(name.casefold().split()).rstrip("."), name)
+        if first != name:
+            warn(
+                f"{table.where}: {first!r} and {name!r} are two {column}s. If one is meant, spell them alike."
+            )
+            return
 
 
 def _by_bus(table: Table, read_value: Callable[[Row], Value]) -> dict[str, Value]:

@@ -1,15 +1,21 @@
 """A table of readings: long, with a row for each reading, or wide, with a row for each time."""
 
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import count
+from typing import TypeVar
 
 import numpy as np
 
 from placement.arrays import Floats, Ints
 from placement.errors import FileError, SettingsError, did_you_mean, listed, warn
+from placement.grid.collector import collector_paused
 from placement.monitoring.readings import QUANTITIES, Readings, Sensor
 from placement.tables import Table, check_spelling, heading_key, limits, read_table
 from placement.tables.files import FilePath
+
+Item = TypeVar("Item")
 
 _REQUIRED = ("quantity", "bus", "value")
 _SENSOR_COLUMNS = ("quantity", "unit", "bus", "branch", "phase", "meter")
@@ -30,6 +36,7 @@ _CURRENT = re.compile(r"(i|current)(k?a)?(a|b|c|l[123])?")
 _WIDE_QUANTITY = re.compile(r"(?P<sigma>sigma)?(?P<quantity>.*?)(?P<phase>[abc]|l[123])?")
 
 
+@collector_paused()
 def read_readings(path: FilePath) -> Readings:
     """Read one snapshot or a time series from delimited text or a workbook (docs/estimate.md)."""
     table = read_table(path, sheet="readings", aliases=_ALIASES)
@@ -83,7 +90,7 @@ def _read_long(table: Table) -> Readings:
 def _sensors_by_row(table: Table) -> tuple[list[Sensor], Ints]:
     """Return the sensors and each row's place among them, which is -1 for a current."""
     columns = [table.texts(name) if table.has(name) else [""] * len(table) for name in _SENSOR_COLUMNS]
-    spellings, spelling_of_row = _numbered(list(zip(*columns, strict=True)))
+    spellings, spelling_of_row = _numbered(zip(*columns, strict=True))
     first_rows = np.unique(spelling_of_row, return_index=True)[1].tolist()
     sensors: dict[Sensor, int] = {}
     places, currents = [], []
@@ -107,7 +114,7 @@ def _sensors_by_row(table: Table) -> tuple[list[Sensor], Ints]:
 
 def _read_wide(table: Table) -> Readings:
     value_places, sigma_places = _sensors_by_column(table)
-    times, time_of_row = _times(table, number_rows=True)
+    times, time_of_row = _times(table, is_wide=True)
     numbers = table.numbers([*value_places.values(), *sigma_places.values()])
     if len(times) < len(table):
         first_rows = np.unique(time_of_row, return_index=True)[1]
@@ -185,16 +192,18 @@ def _phase(text: str) -> str:
     return _PHASES.get(heading_key(text), text)
 
 
-def _times(table: Table, *, number_rows: bool = False) -> tuple[list[str], Ints]:
+def _times(table: Table, *, is_wide: bool = False) -> tuple[list[str], Ints]:
     """Return the times, as typed and in the order of the table, and each row's place among them."""
-    columns = {name: table.texts(name) for name in _TIME_COLUMNS if table.has(name)}
-    columns = {name: texts for name, texts in columns.items() if any(texts)}
+    names: list[str | int] = [name for name in _TIME_COLUMNS if table.has(name)]
+    if is_wide and not names and not table.headings[0]:
+        names = [0]  # pandas gives its index no heading
+    columns = {name: texts for name in names if any(texts := table.texts(name))}
     for name, texts in columns.items():
         if "" in texts:
             table.row(texts.index("")).text(name)  # raises the usual error about an empty cell
     if not columns:
-        return _numbered([str(index * number_rows) for index in range(len(table))])
-    times, time_of_row = _numbered(list(map(" ".join, zip(*columns.values(), strict=True))))
+        return _numbered([str(index * is_wide) for index in range(len(table))])
+    times, time_of_row = _numbered(map(" ".join, zip(*columns.values(), strict=True)))
     words = [place for place, time in enumerate(times) if not _DIGIT.search(time)]
     if 0 < 2 * len(words) <= len(times):  # names such as "peak" and "night" are times too
         raise table.row(int(np.argmax(time_of_row == words[0]))).error(
@@ -204,10 +213,11 @@ def _times(table: Table, *, number_rows: bool = False) -> tuple[list[str], Ints]
     return times, time_of_row
 
 
-def _numbered(items: Sequence) -> tuple[list, Ints]:
+def _numbered(items: Iterable[Item]) -> tuple[list[Item], Ints]:
     """Return the distinct items in order, and each item's place among them."""
-    places = {item: place for place, item in enumerate(dict.fromkeys(items))}
-    return list(places), np.fromiter(map(places.__getitem__, items), np.int64, len(items))
+    places: defaultdict[Item, int] = defaultdict(count().__next__)
+    place_of_item = np.fromiter(map(places.__getitem__, items), np.int64)
+    return list(places), place_of_item
 
 
 def _first_difference(kept: Floats, given: Floats) -> int | None:

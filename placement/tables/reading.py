@@ -7,6 +7,7 @@ from placement.tables.encoding import decode
 from placement.tables.files import FilePath, read_bytes
 from placement.tables.headings import Wanted
 from placement.tables.table import Table
+from placement.tables.totals import checked_for_totals
 from placement.tables.workbook import ZIP_MARK, Workbook
 
 
@@ -36,4 +37,4 @@ def read_table(
         return workbook.table(name, required, aliases=aliases, decimal_mark=decimal_mark, blanks=blanks)
     wanted = Wanted(required, aliases or {})
     rows = split_text(decode(content, str(path)), wanted, str(path))
-    return Table(rows, wanted, decimal_mark=decimal_mark, blanks=blanks)
+    return checked_for_totals(Table(rows, wanted, decimal_mark=decimal_mark, blanks=blanks))

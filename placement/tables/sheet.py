@@ -37,7 +37,8 @@ def find_header(top_rows: Sequence[list[str]], wanted: Wanted) -> tuple[int, tup
     def score(index: int) -> tuple[int, ...]:
         cells = top_rows[index]
         found_count = len(wanted.required) - len(wanted.missing(cells))
-        is_wide = counts[index] >= min(usual_count, 2) if found_count else counts[index] >= usual_count
+        count = counts[index] + (not cells[0].strip())  # pandas gives its index no heading
+        is_wide = counts[index] >= min(usual_count, 2) if found_count else count >= usual_count
         return found_count, is_wide
 
     best = max(range(len(top_rows)), key=score)
@@ -50,7 +51,7 @@ def find_header(top_rows: Sequence[list[str]], wanted: Wanted) -> tuple[int, tup
     width = len(top_rows[best])
     rows_below = top_rows[best + 1 :]
     fits = 2 * sum(len(cells) == width for cells in rows_below) >= len(rows_below)
-    return best, (score(best)[0], counts[best] > 1, fits, counts[best])
+    return best, (score(best)[0], counts[best] > 1, fits, counts[best], width)
 
 
 def check_headings(headings: list[str], wanted: Wanted, where: str) -> None:

@@ -69,11 +69,17 @@ class Table:
         """Return a whole column as trimmed text, with "" for an empty cell."""
         place = self._required_place(column)
         delimiter = self._sheet.delimiter
-        rows = (
-            row.split(delimiter, place + 1) if isinstance(row, str) else row for row in self._sheet.records
-        )
-        texts = (unprotected(cells[place]) if place < len(cells) else "" for cells in rows)
-        return ["" if text in self._blanks else str(text) for text in texts]
+        try:
+            cells = [
+                row.split(delimiter, place + 1)[place] if isinstance(row, str) else row[place]
+                for row in self._sheet.records
+            ]
+        except IndexError:
+            cells = ["".join(self._sheet.cells(index)[place : place + 1]) for index in range(len(self))]
+        texts = {
+            cell: "" if (text := unprotected(cell)) in self._blanks else str(text) for cell in set(cells)
+        }
+        return list(map(texts.__getitem__, cells))
 
     def numbers(self, columns: Sequence[Column]) -> Floats:
         """Return whole columns as an array (rows, columns), with NaN for a gap. Fast on big tables."""

@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -18,6 +18,7 @@ from placement.tables.headings import Wanted, heading_key
 from placement.tables.numbers import StoredNumber
 from placement.tables.sheet import Record, Sheet, check_headings, check_size, empty_error, find_header
 from placement.tables.table import Table
+from placement.tables.totals import checked_for_totals
 
 ZIP_MARK = b"PK\x03\x04"
 
@@ -26,6 +27,9 @@ _ALWAYS_ALLOWED_BYTES = 10_000_000
 # openpyxl pads a row up to its last cell, so a few bytes can stand for thousands of empty cells.
 _ALWAYS_ALLOWED_CELLS, _CELLS_PER_BYTE = 5_000_000, 10
 _FORMULA_WITHOUT_VALUE = re.compile(rb"(?:</f>|<f [^<>]{0,200}/>)\s{0,99}(?:<v ?/>|<v></v>|</c>)")
+# XlsxWriter, and so pandas, saves 0 for every formula, and asks whoever opens the file to calculate.
+_FORMULA_WITH_ZERO = re.compile(rb"</f><v>0</v>")
+_ASKS_FOR_CALCULATION = re.compile(rb'<calcPr [^<>]{0,200}fullCalcOnLoad="(?:1|true)"')
 _ESCAPED_CHARACTER = re.compile("_x(00[01][0-9A-F]|005F|FFF[EF])_")
 
 
@@ -47,7 +51,8 @@ class Workbook:
         self.where = str(path)
         self._content = read_bytes(path) if content is None else content
         with self._reading():
-            has_unsaved_formulas = _inspect_archive(self._content, self.where)
+            lacks_values, self._zeros_are_false = _inspect_formulas(_parts(self._content, self.where))
+            has_unsaved_formulas = lacks_values or self._zeros_are_false
             self._values = self._load(data_only=True)
             self._formulas = self._load(data_only=False) if has_unsaved_formulas else None
             self.sheet_names: tuple[str, ...] = tuple(sheet.title for sheet in self._values.worksheets)
@@ -76,7 +81,8 @@ class Workbook:
         name = self._only_sheet(wanted) if sheet is None else self.find_sheet(sheet)
         if name is None:
             raise FileError(f"{self.where} has no sheet {sheet!r}, only {listed(self.sheet_names)}. Add it.")
-        return Table(self._sheet(name, wanted), wanted, decimal_mark=decimal_mark, blanks=blanks)
+        table = Table(self._sheet(name, wanted), wanted, decimal_mark=decimal_mark, blanks=blanks)
+        return checked_for_totals(table)
 
     def _only_sheet(self, wanted: Wanted) -> str:
         tops = {name: top for name in self.sheet_names if (top := self._top_rows(name))}
@@ -122,11 +128,17 @@ class Workbook:
             if formula_rows:
                 formulas = next(formula_rows)
                 cells = [
-                    text or _unsaved_formula(cell, formula)
+                    _formula_text(formula) if self._is_unsaved(cell, formula) else text
                     for text, cell, formula in zip(cells, row, formulas, strict=True)
                 ]
             if any(map(str.strip, cells)):
                 yield row_number, cells
+
+    def _is_unsaved(self, cell: Any, formula: Any) -> bool:
+        """A formula that was never calculated must pass neither for an empty cell nor for zero."""
+        if formula.data_type != "f" or cell.data_type in ("s", "str"):  # the latter may calculate to ""
+            return False
+        return cell.value is None or (self._zeros_are_false and cell.value == 0)
 
     def _load(self, *, data_only: bool) -> Any:
         openpyxl = import_extra("openpyxl", "excel")
@@ -148,8 +160,8 @@ class Workbook:
             ) from error
 
 
-def _inspect_archive(content: bytes, where: str) -> bool:
-    """Refuse an archive that expands without end, and tell whether a formula may lack its value."""
+def _parts(content: bytes, where: str) -> Iterator[bytes]:
+    """Unpack an archive, and refuse one that expands without end."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         parts = archive.infolist()
         size = sum(part.file_size for part in parts)  # zipfile unpacks no more than is declared
@@ -163,7 +175,6 @@ def _inspect_archive(content: bytes, where: str) -> bool:
             raise FileError(
                 f"{where} is an archive but not an .xlsx workbook. Unpack it, or save it as .xlsx."
             )
-        has_unsaved_formulas = False
         for part in parts:
             with archive.open(part) as file:
                 xml = file.read(part.file_size)
@@ -171,8 +182,14 @@ def _inspect_archive(content: bytes, where: str) -> bool:
                 raise FileError(
                     f"{where} defines XML entities, which can expand without end. Save its tables as CSV."
                 )
-            has_unsaved_formulas |= bool(_FORMULA_WITHOUT_VALUE.search(xml))
-    return has_unsaved_formulas
+            yield xml
+
+
+def _inspect_formulas(parts: Iterable[bytes]) -> tuple[bool, bool]:
+    """Tell whether a formula may lack its value, and whether one may have a zero in its place."""
+    patterns = (_FORMULA_WITHOUT_VALUE, _FORMULA_WITH_ZERO, _ASKS_FOR_CALCULATION)
+    found = {pattern for xml in parts for pattern in patterns if pattern.search(xml)}
+    return _FORMULA_WITHOUT_VALUE in found, {_FORMULA_WITH_ZERO, _ASKS_FOR_CALCULATION} <= found
 
 
 def _cell_rows(worksheet: Any) -> Iterator[Any]:
@@ -201,8 +218,5 @@ def _number_text(value: float, number_format: str) -> StoredNumber:
     return StoredNumber(repr(value))
 
 
-def _unsaved_formula(cell: Any, formula: Any) -> str:
-    """Return the formula of a cell that was never calculated, which must not pass for an empty one."""
-    if formula.data_type != "f" or cell.data_type in ("s", "str"):  # the latter calculated to ""
-        return ""
+def _formula_text(formula: Any) -> str:
     return formula.value if isinstance(formula.value, str) else "="

@@ -18,7 +18,9 @@ from placement.errors import FileError, import_extra
 from placement.tables.files import TABLE_SUFFIXES, FilePath, reason
 from placement.tables.safe_text import protected, unprotected
 
-Rows = Iterable[Sequence[object]]  # of text, numbers, booleans, and None or NaN for an empty cell
+# Of text, numbers, booleans, and None or NaN for an empty cell. An array stands for a run of cells, which
+# are written fast and to seven digits.
+Rows = Iterable[Sequence[object]]
 
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CHARACTERS = 1_048_576, 16_384, 32_767
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]')
@@ -83,7 +85,7 @@ def write_workbook(
 ) -> None:
     """Write {sheet name: (headings, rows)} as an .xlsx workbook in which no text is a formula."""
     openpyxl = import_extra("openpyxl", "excel")
-    tables = {name: [headings, *rows] for name, (headings, rows) in sheets.items()}
+    tables = {name: [headings, *map(_spread, rows)] for name, (headings, rows) in sheets.items()}
     for name, table in tables.items():
         _check_fits_sheet(table, f"{path}, sheet {name!r}")
     workbook = openpyxl.Workbook(write_only=True)
@@ -127,9 +129,22 @@ def _csv_line(values: Sequence[object]) -> str:
 def _csv_cell(value: object) -> str:
     if isinstance(value, float) or _is_number(value):
         return _number_text(value)
+    if isinstance(value, np.ndarray):
+        return _run_text(value).replace("nan", "")
     text = protected(_text(value)).replace("\0", "\\x00")
     # Quoting the other delimiters too keeps a formula from starting a cell where Excel splits on them.
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _run_text(values: np.ndarray) -> str:
+    return ("%.7g," * len(values) % tuple((values + 0.0).tolist()))[:-1]
+
+
+def _spread(row: Sequence[object]) -> list[object]:
+    cells: list[object] = []
+    for value in row:
+        cells += map(float, _run_text(value).split(",")) if isinstance(value, np.ndarray) else [value]
+    return cells
 
 
 def _is_number(value: object) -> bool:

@@ -121,7 +121,8 @@ def test_what_is_not_read_gets_a_warning(read, text, message):
         ("quantity,bus,value\nvm_pu,1,1\nvm_pu,1,0.9\n", "row 2.*again, differently, in row 3"),
         ("time,quantity,bus,value\n1,vm_pu,1,1\n,vm_pu,2,1\n", "row 3, column 'time': the cell is empty"),
         ("time,vm_pu@1\n02:00,1\n02:00,0.9\n", "row 3: the time '02:00' is also that of row 2.*UTC"),
-        ("time,vm_pu@1\n08:00,1\n08:10,1\nTotal,2\n", "row 4: 'Total' is no time like the others"),
+        ("time,vm_pu@1\n08:00,1\n08:10,1\nTotal,2\n", "row 4: this row, 'Total', adds up"),
+        ("time,vm_pu@1\n08:00,1\n08:10,1\nMean,1\n", "row 4: 'Mean' is no time like the others"),
         ("vm_pu@1,V (pu)@1\n1,1\n", "columns 1 and 2 both hold"),
         ("vm_pu@1,sigma_vm_kv@1\n1,1\n", "'sigma_vm_kv@1' is the σ of no column"),
         ("vm_pu@1,sigma_vm_pu@1\n1,-1\n", "row 2, column 'sigma_vm_pu@1'.*not above zero"),
@@ -146,3 +147,10 @@ def test_a_damaged_table_gives_readings_or_a_file_error(tmp_path_factory, data, 
     with quietly(), contextlib.suppress(FileError):
         readings = read_readings(path)
         assert all(len(values) == len(readings.times) for values in readings.values.values())
+
+
+def test_an_index_without_a_heading_holds_the_times(tmp_path):
+    (tmp_path / "pandas.csv").write_text(",vm_pu@1\n08:00,1.01\n08:10,1.02\n")
+    readings = read_readings(tmp_path / "pandas.csv")
+    assert readings.times == ("08:00", "08:10")
+    assert readings.values[Sensor("vm_pu", "1")].tolist() == [1.01, 1.02]

@@ -212,3 +212,8 @@ def test_a_damaged_table_gives_our_own_error_or_the_same_numbers_both_ways(tmp_p
         np.testing.assert_array_equal(at_once, np.array(one_by_one, dtype=float))
 
     assert 0 < count_survivors(path, 200, read) < 200
+
+
+@pytest.mark.parametrize("delimiter", ",;")
+def test_one_column_with_a_trailing_delimiter(table_of, delimiter):
+    assert table_of(f"bus{delimiter}\na{delimiter}\n", ["bus"]).texts("bus") == ["a"]

@@ -1,4 +1,5 @@
 import datetime
+import re
 import zipfile
 
 import openpyxl
@@ -23,11 +24,11 @@ def saved(path, *sheets, formats=None):
     return path
 
 
-def edit_sheet(path, change):
+def edit_sheet(path, change, part=SHEET):
     with zipfile.ZipFile(path) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in (parts | {SHEET: change(parts[SHEET])}).items():
+        for name, content in (parts | {part: change(parts[part])}).items():
             archive.writestr(name, content)
 
 
@@ -101,3 +102,15 @@ def test_a_damaged_sheet_gives_a_table_or_our_own_error(costs, tmp_path):
 
     assert count_survivors(costs, 60, lambda: read_table(costs, ["bus"])) < 60
     assert 0 < count_survivors(xml, 100, read) < 100
+
+
+def test_the_zero_that_xlsxwriter_saves_for_a_formula_is_no_value(tmp_path):
+    path = saved(tmp_path / "t.xlsx", [["name", "r_ohm", "x_ohm"], ["=1+1", "=0.2*3", 0]])
+    edit_sheet(path, lambda xml: re.sub(rb"</f>(<v ?/>|<v></v>)", b"</f><v>0</v>", xml))
+    row = read_table(path, ["r_ohm"]).row(0)
+    assert (row.text("name"), row.number("x_ohm")) == ("=1+1", 0)
+    with pytest.raises(FileError, match="formula with no saved value"):
+        row.number("r_ohm")
+
+    edit_sheet(path, lambda xml: xml.replace(b'fullCalcOnLoad="1"', b""), "xl/workbook.xml")  # as Excel saves
+    assert read_table(path, ["r_ohm"]).row(0).number("r_ohm") == 0

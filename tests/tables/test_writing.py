@@ -1,6 +1,7 @@
 import csv
 import os
 
+import numpy as np
 import openpyxl
 import pytest
 from hypothesis import example, given, settings
@@ -79,3 +80,10 @@ def test_a_failed_write_leaves_what_was_there(tmp_path, monkeypatch):
 def test_control_characters_are_spelt_out_for_a_terminal():
     assert terminal_text("\x1b[31mGenève\r\n\u202e[red]") == "\\x1b[31mGenève\\r\\n\\u202e[red]"
     assert terminal_text("a\x07\nb", keep_lines=True) == "a\\x07\nb"
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.xlsx"])
+def test_an_array_is_a_run_of_cells_with_seven_digits(tmp_path, name):
+    write_table(tmp_path / name, ["time", *"abc"], [["nan", np.array([1 / 3, np.nan, -0.0])]])
+    row = read_table(tmp_path / name, ["time"]).row(0)
+    assert [row.text(place, "") for place in range(4)] == ["nan", "0.3333333", "", "0"]
