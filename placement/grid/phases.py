@@ -5,6 +5,7 @@ from itertools import permutations
 import numpy as np
 
 from placement.arrays import Bools, Ints
+from placement.grid.network import PerPhase
 
 ALL_PHASES = 0b111
 PHASE_MASKS = {
@@ -17,3 +18,7 @@ PHASE_MASKS = {
 def unpack_phases(masks: Ints) -> Bools:
     """Turn (n,) masks into (3, n) flags."""
     return (masks & np.array([[1], [2], [4]])) > 0
+
+
+def scaled_phases(values: PerPhase | None, factor: float) -> PerPhase | None:
+    return None if values is None else (factor * values[0], factor * values[1], factor * values[2])

@@ -46,7 +46,7 @@ def _read(source: str | os.PathLike[str] | Mapping[str, Any]) -> Grid | Network:
         name = source.removeprefix("pandapower:")
         return _read_net(named_net(name), name)
     if source.startswith("simbench:"):
-        from placement.readers.simbench import read_simbench_code
+        from placement.readers.simbench_codes import read_simbench_code
 
         return read_simbench_code(source.removeprefix("simbench:"))
     raise FileError(

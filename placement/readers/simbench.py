@@ -1,18 +1,16 @@
-"""SimBench grids, by code or as a folder of CSV files. Both have their taps applied."""
+"""A SimBench grid as a folder of CSV files, with its taps applied."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from placement.errors import FileError, GridError, did_you_mean, import_extra, listed
+from placement.errors import FileError, GridError, listed
 from placement.grid.network import Network
 from placement.readers.pandapower.injections import STUDY_CASE_FACTORS
 from placement.readers.pandapower.network import network_of
 from placement.readers.pandapower.records import DataRecord, Net, Record
-from placement.readers.pandapower.storage import net_from_object
 from placement.tables import Row, read_table
 
 _FREQUENCY_HZ = 50.0
@@ -21,21 +19,6 @@ _LEVEL_TOPS_KV = {7: 1, 5: 60, 3: 145, 1: math.inf}  # SimBench numbers its leve
 _STUDY_CASE_COLUMNS = (*STUDY_CASE_FACTORS, "Slack_vm")
 
 Element = tuple[str, str, dict[str, Any]]  # pandapower's table, the SimBench id, pandapower's columns
-
-
-def read_simbench_code(code: str) -> Network:
-    """Read a published grid. Buses have the indices of `simbench.get_simbench_net`."""
-    simbench = import_extra("simbench", "simbench")
-    codes = simbench.collect_all_simbench_codes()
-    if code not in codes:
-        raise FileError(
-            f"SimBench has no grid {code!r}. Give a code such as '1-MV-rural--0-sw'."
-            f"{did_you_mean(code, codes)}"
-        )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # deprecations within simbench are not the user's concern
-        net = simbench.get_simbench_net(code)
-    return network_of(net_from_object(net, code), untyped_taps_as="Ratio")
 
 
 def read_simbench_folder(path: Path) -> Network:

@@ -11,6 +11,7 @@ from placement.arrays import Floats
 from placement.errors import GridError, PlacementWarning, PowerFlowError, listed, warn
 from placement.grid.build import build_grid
 from placement.grid.network import Load, Network, Scenario
+from placement.grid.phases import scaled_phases
 
 _TOLERANCE_PU = 1e-11
 _MOST_ROUNDS = 200
@@ -56,7 +57,18 @@ def fixed_at_solution(
 
 
 def _drawing(load: Load, kva: complex | None) -> Load:
-    return load if kva is None else replace(load, p_kw=kva.real, q_kvar=kva.imag)
+    """Only power-grid-model has such loads by phase, and there one law scales P and Q alike."""
+    if kva is None:
+        return load
+    nominal_kva = complex(load.p_kw, load.q_kvar)
+    scale = abs(kva / nominal_kva) if nominal_kva else 1.0
+    return replace(
+        load,
+        p_kw=kva.real,
+        q_kvar=kva.imag,
+        phase_p_kw=scaled_phases(load.phase_p_kw, scale),
+        phase_q_kvar=scaled_phases(load.phase_q_kvar, scale),
+    )
 
 
 class _Iteration:

@@ -38,3 +38,8 @@ def test_synthetic_grid_has_the_outline_of_the_papers():
     loading = np.array([by_id[branch] for branch in grid.branch_ids[1:]])
     assert 0.10 <= loading[is_mv[1:]].min() <= loading[is_mv[1:]].max() <= 0.35
     assert 0.75 <= loading[~is_mv[1:]].max() <= 0.85
+
+
+def test_case33bw_has_its_five_tie_lines():
+    ties = [(b.from_bus, b.to_bus) for b in read_grid("case33bw").network.branches if not b.in_service]
+    assert ties == [("20", "7"), ("8", "14"), ("11", "21"), ("17", "32"), ("24", "28")]

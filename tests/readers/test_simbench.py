@@ -71,7 +71,9 @@ def test_code_applies_the_taps(published, monkeypatch):
     net = copy.deepcopy(published[1])
     with_taps = solve(net)
     net.trafo["tap_changer_type"] = None
-    monkeypatch.setattr(simbench, "get_simbench_net", lambda code: net)  # loading it again is slow
+    monkeypatch.setattr(
+        simbench, "get_simbench_net", lambda code, input_path: net
+    )  # loading it again is slow
     assert power_flow(read_grid("simbench:1-MV-urban--2-sw")).vm_pu == pytest.approx(with_taps, abs=1e-8)
 
 
@@ -98,3 +100,12 @@ def test_damaged_folder_is_refused_by_name(published, tmp_path, file, text, erro
         (folder / file).write_text(text)
     with pytest.raises(error, match=message):
         read_grid(folder)
+
+
+def test_kinds_of_generator_are_known_in_any_letter_case(published, tmp_path):
+    folder = shutil.copytree(published[0], tmp_path / "grid")
+    text = (folder / "RES.csv").read_text()
+    (folder / "RES.csv").write_text(text.replace(";lv_RES;", ";pv;", 1))
+    lower = read_grid(folder).network.study_cases
+    (folder / "RES.csv").write_text(text.replace(";lv_RES;", ";PV;", 1))
+    assert lower == read_grid(folder).network.study_cases != read_grid(published[0]).network.study_cases

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from placement.arrays import Complexes
-from placement.errors import FileError, GridError, PowerFlowError, import_extra, warn
+from placement.errors import FileError, GridError, PowerFlowError, import_extra, listed, warn
 from placement.readers.opendss.script import Script
 
 TIME_LIMIT_S = 120.0
@@ -96,6 +96,8 @@ def solve_script(script: Script) -> Circuit:
         warn(f"The controls of {script.path.name} do not settle. Their last positions are used.")
     if (hour := answer["hour"]) is not None:
         warn(f"{script.path.name} runs a time series. The loading at its end, hour {hour:g}, is used.")
+    if answer["disabled"]:
+        warn(f"Left out, as they are disabled: {listed(answer['disabled'])}.")
     buses = {bus["name"]: _bus(bus) for bus in answer["buses"]}
     metered = dict.fromkeys(_bus_name(bus) for bus in answer["metered_buses"])
     return Circuit(

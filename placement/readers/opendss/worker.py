@@ -95,18 +95,19 @@ def _solved_circuit(dss: Any, commands: list[str]) -> dict[str, Any]:
         "buses": [_bus(dss, index) for index in range(dss.Circuit.NumBuses())],
         "metered_buses": [bus for _ in _activated(dss, _METERS) for bus in dss.CktElement.BusNames()[:1]],
         "elements": [_element(dss, kind) for kind in _activated(dss, _CARRYING)],
+        "disabled": [dss.CktElement.Name() for _ in _activated(dss, _CARRYING, enabled=False)],
     }
     _add_admittances_of_open_elements(dss, answer["elements"])
     return answer
 
 
-def _activated(dss: Any, kinds: tuple[str, ...]) -> Iterator[str]:
-    """Make each enabled element of these classes the active one in turn, and yield its class."""
+def _activated(dss: Any, kinds: tuple[str, ...], *, enabled: bool = True) -> Iterator[str]:
+    """Make each enabled (or disabled) element of these classes active in turn, and yield its class."""
     for kind in kinds:
         dss.Circuit.SetActiveClass(kind)
         more = dss.ActiveClass.First()
         while more:
-            if dss.CktElement.Enabled():
+            if dss.CktElement.Enabled() == enabled:
                 yield kind
             more = dss.ActiveClass.Next()
 

@@ -1,7 +1,7 @@
 """A row of `lines` or `transformers` as a branch."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Literal
 
@@ -98,6 +98,15 @@ def _branch(
 def read_closed(row: Row, column: str, default: bool | None = True) -> bool:
     word = row.text(column, "").lower()
     return word == "closed" if word in ("open", "closed") else row.flag(column, default)
+
+
+def known_bus(row: Row, column: str, bus_ids: Collection[str]) -> str:
+    bus = row.text(column)
+    if bus not in bus_ids:
+        raise row.error(
+            column, f"no bus has the id {bus!r}. Add it or correct it.{did_you_mean(bus, bus_ids)}"
+        )
+    return bus
 
 
 def per_phase(row: Row, columns: tuple[str, ...], default: float) -> PerPhase | None:
@@ -224,9 +233,4 @@ def _winding_kv(row: Row, column: str, bus_kv: float) -> float:
 
 
 def _bus_kv(row: Row, column: str, base_kv: Mapping[str, float]) -> float:
-    bus = row.text(column)
-    if bus not in base_kv:
-        raise row.error(
-            column, f"no bus has the id {bus!r}. Add it or correct it.{did_you_mean(bus, base_kv)}"
-        )
-    return base_kv[bus]
+    return base_kv[known_bus(row, column, base_kv)]

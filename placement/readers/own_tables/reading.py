@@ -8,8 +8,15 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 from placement.errors import FileError, did_you_mean
-from placement.grid.network import Branch, Bus, Load, Network, PerPhase, Scenario, Shunt, Source, Switch
-from placement.readers.own_tables.branches import per_phase, read_closed, read_line, read_transformer
+from placement.grid.network import Branch, Bus, Load, Network, Scenario, Shunt, Source, Switch
+from placement.grid.phases import scaled_phases
+from placement.readers.own_tables.branches import (
+    known_bus,
+    per_phase,
+    read_closed,
+    read_line,
+    read_transformer,
+)
 from placement.readers.own_tables.layout import (
     FORMAT_VERSION,
     HALF_WRITTEN,
@@ -38,10 +45,11 @@ def read_own_tables(path: FilePath) -> Network:
     frequency_hz = info.positive("frequency_hz", 50.0) if info else 50.0
     file_name = Path(path).resolve().name if Path(path).is_dir() else Path(path).stem
     buses = tuple(map(_bus, tables["buses"]))
+    base_kv = {bus.id: bus.base_kv for bus in buses}
     return Network(
         name=info.text("name", "") if info and info.table.has("name") else file_name,
         buses=buses,
-        branches=_branches(tables, {bus.id: bus.base_kv for bus in buses}, frequency_hz),
+        branches=_branches(tables, base_kv, frequency_hz),
         sources=tuple(_source(row, id_) for _, row, id_ in _identified(tables, ["sources"], ["bus"])),
         loads=_in_order(
             (row, _load(row, id_, LOAD_KINDS[table]))
@@ -50,7 +58,7 @@ def read_own_tables(path: FilePath) -> Network:
         shunts=tuple(_shunt(row, id_) for _, row, id_ in _identified(tables, ["shunts"], ["bus"])),
         switches=tuple(_switch(row, id_) for _, row, id_ in _identified(tables, ["switches"], _ENDS)),
         study_cases=_study_cases(tables),
-        metered_buses=tuple(row.text("bus") for row in tables.get("meters", ())),
+        metered_buses=tuple(known_bus(row, "bus", base_kv) for row in tables.get("meters", ())),
     )
 
 
@@ -164,7 +172,7 @@ def _load(row: Row, load_id: str, kind: Literal["load", "generation", "storage"]
     p_kw = row.number("p_kw", sum(phase_p_kw) if phase_p_kw else None)
     if row.has("power_factor"):
         q_over_p = _q_over_p(row)
-        q_kvar, phase_q_kvar = p_kw * q_over_p, _scaled(phase_p_kw, q_over_p)
+        q_kvar, phase_q_kvar = p_kw * q_over_p, scaled_phases(phase_p_kw, q_over_p)
     else:
         q_kvar = row.number("q_kvar", sum(phase_q_kvar) if phase_q_kvar else 0.0)
     sign = -1.0 if kind == "generation" else 1.0
@@ -174,14 +182,10 @@ def _load(row: Row, load_id: str, kind: Literal["load", "generation", "storage"]
         p_kw=sign * p_kw,
         q_kvar=sign * q_kvar,
         kind=kind,
-        phase_p_kw=_scaled(phase_p_kw, sign),
-        phase_q_kvar=_scaled(phase_q_kvar, sign),
+        phase_p_kw=scaled_phases(phase_p_kw, sign),
+        phase_q_kvar=scaled_phases(phase_q_kvar, sign),
         in_service=row.flag("in_service", True),
     )
-
-
-def _scaled(values: PerPhase | None, factor: float) -> PerPhase | None:
-    return None if values is None else (factor * values[0], factor * values[1], factor * values[2])
 
 
 def _q_over_p(row: Row) -> float:

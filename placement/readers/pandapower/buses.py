@@ -36,6 +36,10 @@ class Buses:
             )
         return self._by_id[bus_id]
 
+    def is_live(self, record: Record, *columns: str) -> bool:
+        """Tell whether an element and the buses in these columns are all in service."""
+        return record.in_service and all(self.at(record, column).in_service for column in columns)
+
     def is_closed(self, branch: Record, bus: Bus) -> bool:
         return (branch.id, bus.id) not in self._open_ends
 

@@ -1,7 +1,9 @@
 """Everything that hangs on one bus: slacks, loads, generators, storage and shunts."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import filterfalse
 from typing import Literal
 
 from placement.grid.network import Load, Scenario, Shunt, Source
@@ -14,27 +16,24 @@ STUDY_CASE_FACTORS = ("pload", "qload", "Wind_p", "PV_p", "RES_p")
 
 
 def sources(net: Net, buses: Buses) -> Iterator[Source]:
-    slack_generators = [record for record in net.live_rows("gen") if record.flag("slack", False)]
-    for record in (*net.live_rows("ext_grid"), *slack_generators):
-        yield Source(id=record.id, bus=buses.at(record).id, vm_pu=record.positive("vm_pu"))
+    return net.elements(
+        (*net.rows("ext_grid"), *filter(_is_slack, net.rows("gen"))),
+        lambda record: Source(id=record.id, bus=buses.at(record).id, vm_pu=record.positive("vm_pu")),
+    )
 
 
 def loads(net: Net, buses: Buses) -> Iterator[Load]:
-    kinds: dict[str, Kind] = {"load": "load", "sgen": "generation", "storage": "storage"}
-    for table, kind in kinds.items():
-        for record in net.live_rows(table):
-            kilo = _kilo(record, kind)
-            p_kw, q_kvar = kilo * record.number("p_mw"), kilo * record.number("q_mvar")
-            yield Load(id=record.id, bus=buses.at(record).id, p_kw=p_kw, q_kvar=q_kvar, kind=kind)
-    for record in _controlling_generators(net):
-        p_kw = _kilo(record, "generation") * record.number("p_mw")
-        yield Load(id=record.id, bus=buses.at(record).id, p_kw=p_kw, kind="generation")
-    for record in (*net.live_rows("ward"), *net.live_rows("xward")):
-        p_kw, q_kvar = 1000 * record.number("ps_mw"), 1000 * record.number("qs_mvar")
-        yield Load(id=record.id, bus=buses.at(record).id, p_kw=p_kw, q_kvar=q_kvar)
-    yield from (_motor(record, buses) for record in net.live_rows("motor"))
-    yield from (_asymmetric(record, buses, "load") for record in net.live_rows("asymmetric_load"))
-    yield from (_asymmetric(record, buses, "generation") for record in net.live_rows("asymmetric_sgen"))
+    for records, convert in (
+        (net.rows("load"), partial(_symmetric, kind="load")),
+        (net.rows("sgen"), partial(_symmetric, kind="generation")),
+        (net.rows("storage"), partial(_symmetric, kind="storage")),
+        (filterfalse(_is_slack, net.rows("gen")), _controlling_generator),
+        (_wards(net), _ward_load),
+        (net.rows("motor"), _motor),
+        (net.rows("asymmetric_load"), partial(_asymmetric, kind="load")),
+        (net.rows("asymmetric_sgen"), partial(_asymmetric, kind="generation")),
+    ):
+        yield from net.elements(records, partial(convert, buses=buses))
 
 
 def shunts(net: Net, buses: Buses) -> Iterator[Shunt]:
@@ -42,22 +41,8 @@ def shunts(net: Net, buses: Buses) -> Iterator[Shunt]:
         (row.reference("id_characteristic"), row.number("step")): row
         for row in net.rows("shunt_characteristic_table")
     }
-    for record in net.live_rows("shunt"):
-        bus, powers, count = buses.at(record), record, record.number("step", 1.0)
-        if record.flag("step_dependency_table", False):
-            key = (record.reference("id_characteristic_table"), count)
-            if key not in steps:
-                raise record.error(
-                    "step", f"shunt_characteristic_table has no step {count:g} for it. Add it."
-                )
-            powers, count = steps[key], 1
-        kilo = 1000 * count * (bus.base_kv / record.positive("vn_kv", bus.base_kv)) ** 2
-        yield Shunt(
-            id=record.id, bus=bus.id, p_kw=kilo * powers.number("p_mw"), q_kvar=kilo * powers.number("q_mvar")
-        )
-    for record in (*net.live_rows("ward"), *net.live_rows("xward")):
-        p_kw, q_kvar = 1000 * record.number("pz_mw"), 1000 * record.number("qz_mvar")
-        yield Shunt(id=record.id, bus=buses.at(record).id, p_kw=p_kw, q_kvar=q_kvar)
+    yield from net.elements(net.rows("shunt"), lambda record: _shunt(record, buses, steps))
+    yield from net.elements(_wards(net), lambda record: _ward_shunt(record, buses))
 
 
 def zip_shares(net: Net) -> dict[str, ZipShares]:
@@ -80,7 +65,8 @@ def zip_shares(net: Net) -> dict[str, ZipShares]:
 
 def voltage_controls(net: Net) -> dict[str, VoltageControl]:
     generators = {
-        record.id: VoltageControl(record.positive("vm_pu")) for record in _controlling_generators(net)
+        record.id: VoltageControl(record.positive("vm_pu"))
+        for record in filterfalse(_is_slack, net.live_rows("gen"))
     }
     return generators | {
         record.id: VoltageControl(
@@ -96,11 +82,13 @@ def study_cases(net: Net, all_loads: Sequence[Load]) -> Iterator[Scenario]:
     if not cases:
         return
     columns = {record.id: ("pload", "qload") for record in net.rows("load")}
-    columns |= {record.id: (_generation_column(record.text("type")), "") for record in net.rows("sgen")}
-    scaled = [(load, *columns.get(load.id, ("", ""))) for load in all_loads]
+    columns |= {
+        record.id: (_generation_column(record.text("type").upper()), "") for record in net.rows("sgen")
+    }
+    scaled = [(load, *columns.get(load.id, ("", ""))) for load in all_loads if load.in_service]
     for case in cases:
         factors = {"": 1.0} | {column: case.number(column) for column in STUDY_CASE_FACTORS}
-        loads_kva = dict.fromkeys((load.bus for load in all_loads), 0j)
+        loads_kva = dict.fromkeys((load.bus for load, _, _ in scaled), 0j)
         for load, p_column, q_column in scaled:
             loads_kva[load.bus] += load.p_kw * factors[p_column] + 1j * load.q_kvar * factors[q_column]
         yield Scenario(case.index, loads_kva=loads_kva, slack_vm_pu=case.optional_number("Slack_vm"))
@@ -109,11 +97,49 @@ def study_cases(net: Net, all_loads: Sequence[Load]) -> Iterator[Scenario]:
 def _generation_column(kind: str) -> str:
     if "PV" in kind:
         return "PV_p"
-    return "Wind_p" if "Wind" in kind or "WP" in kind else "RES_p"
+    return "Wind_p" if "WIND" in kind or "WP" in kind else "RES_p"
 
 
-def _controlling_generators(net: Net) -> list[Record]:
-    return [record for record in net.live_rows("gen") if not record.flag("slack", False)]
+def _is_slack(generator: Record) -> bool:
+    return generator.flag("slack", False)
+
+
+def _wards(net: Net) -> tuple[Record, ...]:
+    return *net.rows("ward"), *net.rows("xward")
+
+
+def _symmetric(record: Record, buses: Buses, kind: Kind) -> Load:
+    kilo = _kilo(record, kind)
+    p_kw, q_kvar = kilo * record.number("p_mw"), kilo * record.number("q_mvar")
+    return Load(id=record.id, bus=buses.at(record).id, p_kw=p_kw, q_kvar=q_kvar, kind=kind)
+
+
+def _controlling_generator(record: Record, buses: Buses) -> Load:
+    p_kw = _kilo(record, "generation") * record.number("p_mw")
+    return Load(id=record.id, bus=buses.at(record).id, p_kw=p_kw, kind="generation")
+
+
+def _ward_load(record: Record, buses: Buses) -> Load:
+    p_kw, q_kvar = 1000 * record.number("ps_mw"), 1000 * record.number("qs_mvar")
+    return Load(id=record.id, bus=buses.at(record).id, p_kw=p_kw, q_kvar=q_kvar)
+
+
+def _ward_shunt(record: Record, buses: Buses) -> Shunt:
+    p_kw, q_kvar = 1000 * record.number("pz_mw"), 1000 * record.number("qz_mvar")
+    return Shunt(id=record.id, bus=buses.at(record).id, p_kw=p_kw, q_kvar=q_kvar)
+
+
+def _shunt(record: Record, buses: Buses, steps: Mapping[tuple[str, float], Record]) -> Shunt:
+    bus, powers, count = buses.at(record), record, record.number("step", 1.0)
+    if record.flag("step_dependency_table", False):
+        key = (record.reference("id_characteristic_table"), count)
+        if key not in steps:
+            raise record.error("step", f"shunt_characteristic_table has no step {count:g} for it. Add it.")
+        powers, count = steps[key], 1
+    kilo = 1000 * count * (bus.base_kv / record.positive("vn_kv", bus.base_kv)) ** 2
+    return Shunt(
+        id=record.id, bus=bus.id, p_kw=kilo * powers.number("p_mw"), q_kvar=kilo * powers.number("q_mvar")
+    )
 
 
 def _kilo(record: Record, kind: Kind) -> float:

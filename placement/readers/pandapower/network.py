@@ -33,7 +33,7 @@ def network_of(net: Net, *, untyped_taps_as: str = "") -> Network:
         raise FileError(
             f"{net.where} holds numbers too large or small to calculate with. Check its units."
         ) from None
-    _warn_of_what_is_not_run(net)
+    _warn_of_what_is_left_out(net)
     network = fixed_at_solution(network, injections.zip_shares(net), injections.voltage_controls(net))
     return replace(network, study_cases=tuple(injections.study_cases(net, network.loads)))
 
@@ -68,21 +68,27 @@ def _refuse_old_units(net: Net) -> None:
 
 def _refuse_unmodelled(net: Net) -> None:
     """Any other table of things that are in service at a bus, so also the elements of later versions."""
-    unmodelled = [
-        record.id
+    records = [
+        record
         for table in net.loaders
         if table not in ELEMENT_TABLES
         for record in net.rows(table)
-        if record.has_column("in_service") and any(map(record.has_column, _BUS_COLUMNS)) and record.in_service
+        if record.has_column("in_service") and any(map(record.has_column, _BUS_COLUMNS))
     ]
-    if unmodelled:
+    net.left_out.extend(record.id for record in records if not record.in_service)
+    if unmodelled := [record.id for record in records if record.in_service]:
         raise GridError(
             f"{net.where} has elements that we do not model: {listed(unmodelled)}. Take them out of service, "
             "or replace them by loads or static generators with their solved powers."
         )
 
 
-def _warn_of_what_is_not_run(net: Net) -> None:
+def _warn_of_what_is_left_out(net: Net) -> None:
+    if net.left_out:
+        warn(
+            "Left out, as they are out of service and either incomplete or not modelled: "
+            f"{listed(dict.fromkeys(net.left_out))}."
+        )
     if controllers := net.live_rows("controller"):
         warn(
             f"The controllers {listed(record.id for record in controllers)} are not run. Taps and set points "

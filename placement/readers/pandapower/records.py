@@ -2,12 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
-from placement.errors import FileError
+from placement.errors import FileError, PlacementError
+from placement.grid.network import Branch, Load, Shunt, Source
 from placement.tables import Row
+
+Element = TypeVar("Element", Branch, Load, Shunt, Source)
 
 _FLAGS = {True: True, False: False, "true": True, "false": False}
 
@@ -161,6 +165,7 @@ class Net:
     name: str
     parameters: Record  # f_hz, the versions, and the options stored for `runpp`
     loaders: Mapping[str, Callable[[], Sequence[Record]]]
+    left_out: list[str] = field(default_factory=list)  # the ids of idle elements that could not be read
     _tables: dict[str, Sequence[Record]] = field(default_factory=dict)
     _live: dict[str, Sequence[Record]] = field(default_factory=dict)
 
@@ -173,3 +178,20 @@ class Net:
         if table not in self._live:
             self._live[table] = [record for record in self.rows(table) if record.in_service]
         return self._live[table]
+
+    def elements(self, records: Iterable[Record], convert: Callable[[Record], Element]) -> Iterator[Element]:
+        """Convert rows, keeping those that are out of service as such."""
+        for record in records:
+            if record.in_service:
+                yield convert(record)
+            else:
+                with self.tolerating(record):
+                    yield replace(convert(record), in_service=False)
+
+    @contextmanager
+    def tolerating(self, idle: Record) -> Iterator[None]:
+        """A fault in an element that takes no part in the power flow costs only that element."""
+        try:
+            yield
+        except (PlacementError, ArithmeticError):
+            self.left_out.append(idle.id)

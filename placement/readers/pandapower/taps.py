@@ -72,7 +72,8 @@ class TapChangers:
             return []
         kind = self._kind(record, tap)
         if not kind or neutral is None or not record.text(f"{tap}_side"):
-            self._ignored.append(record.id)
+            if record.in_service:
+                self._ignored.append(record.id)
             return []
         if kind == "Ideal" and abs(share) <= 2:
             factor = cmath.rect(1, math.radians(steps * step_deg) if step_deg else 2 * math.asin(share / 2))

@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
 from placement.grid.network import Branch, Bus, Shunt
@@ -38,15 +39,23 @@ class Transformers:
 def transformers(net: Net, buses: Buses, untyped_taps_as: str) -> Transformers:
     changers = TapChangers(net, untyped_taps_as)
     found = Transformers()
-    for record in net.live_rows("trafo"):
-        high, low = buses.at(record, "hv_bus"), buses.at(record, "lv_bus")
-        if high.in_service and low.in_service:
-            found.branches.append(_branch(record, high, low, _two_windings(record, changers), buses))
+    for record in net.rows("trafo"):
+        if buses.is_live(record, "hv_bus", "lv_bus"):
+            found.branches.append(_transformer(record, buses, changers))
+        else:
+            with net.tolerating(record):
+                found.branches.append(replace(_transformer(record, buses, changers), in_service=False))
     default_loss_side = net.parameters.text("trafo3w_losses").lower() or "hv"
-    for record in net.live_rows("trafo3w"):
-        _add_star(found, record, buses, changers, record.text("loss_side") or default_loss_side)
+    for record in net.rows("trafo3w"):
+        with nullcontext() if record.in_service else net.tolerating(record):
+            _add_star(found, record, buses, changers, record.text("loss_side") or default_loss_side)
     changers.warn_of_ignored()
     return found
+
+
+def _transformer(record: Record, buses: Buses, changers: TapChangers) -> Branch:
+    high, low = buses.at(record, "hv_bus"), buses.at(record, "lv_bus")
+    return _branch(record, high, low, _two_windings(record, changers), buses)
 
 
 def _two_windings(record: Record, changers: TapChangers) -> _Windings:
@@ -76,8 +85,8 @@ def _add_star(
     ends = {side: buses.at(record, f"{side}_bus") for side in _SIDES}
     sn_mva = {side: record.positive(f"sn_{side}_mva") for side in _SIDES}
     hv_kv = record.positive("vn_hv_kv")
-    star = replace(ends["hv"], id=f"{record.id}:star", name="", in_service=True, internal=True)
-    found.star_points.append(star)
+    star = replace(ends["hv"], id=f"{record.id}:star", name="", in_service=record.in_service, internal=True)
+    legs = []
     legs_per_mva = _star_impedances(changers.nameplate(record), sn_mva)
     taps = changers.taps(record)
     for side, end in ends.items():
@@ -91,10 +100,10 @@ def _add_star(
             taps=[_on_leg(tap, record.flag("tap_at_star_point", False)) for tap in taps if tap.side == side],
         )
         high, low = (end, star) if side == "hv" else (star, end)
-        if end.in_service:
-            found.branches.append(
-                replace(_branch(record, high, low, windings, buses), id=f"{record.id}:{side}")
-            )
+        leg = _branch(record, high, low, windings, buses)
+        legs.append(replace(leg, id=f"{record.id}:{side}", in_service=record.in_service and end.in_service))
+    found.star_points.append(star)
+    found.branches.extend(legs)
     if loss_side == "star":
         kva = 1000 * _no_load_mva(record, sn_mva["hv"]) * (star.base_kv / hv_kv) ** 2
         found.shunts.append(Shunt(id=star.id, bus=star.id, p_kw=kva.real, q_kvar=-kva.imag))

@@ -2,9 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from placement.errors import FileError, listed, warn
 from placement.grid.network import Branch, Bus, Load, Network, Shunt, Source, Switch
@@ -12,6 +12,8 @@ from placement.readers.power_grid_model import lines, transformers
 from placement.readers.power_grid_model.lines import node_of
 from placement.readers.power_grid_model.rows import Row, read_rows
 from placement.readers.voltage_dependence import ZipShares, fixed_at_solution
+
+Appliance = TypeVar("Appliance", Load, Shunt, Source)
 
 _BRANCH_READERS = {
     "line": lines.line,
@@ -49,39 +51,37 @@ def read_power_grid_model(document: dict[str, Any]) -> Network:
         star, arms = transformers.three_winding_transformer(row, base_kv)
         buses.append(star)
         edges.extend(arms)
-    load_rows = [row for component in _LOADS for row in tables[component] if row.status()]
+    load_rows = [row for component in _LOADS for row in tables[component]]
     network = Network(
         buses=tuple(buses),
         branches=tuple(edge for edge in edges if isinstance(edge, Branch)),
         switches=tuple(edge for edge in edges if isinstance(edge, Switch)),
-        sources=tuple(_source(row, base_kv) for row in tables["source"] if row.status()),
-        loads=tuple(_load(row, base_kv) for row in load_rows),
-        shunts=tuple(_shunt(row, base_kv) for row in tables["shunt"] if row.status()),
+        sources=_appliances(tables["source"], _source, base_kv),
+        loads=_appliances(load_rows, _load, base_kv),
+        shunts=_appliances(tables["shunt"], _shunt, base_kv),
         metered_buses=_metered_buses((row for kind in _SENSORS for row in tables[kind]), rows, base_kv),
     )
-    shares = {row.id: _SHARES[law] for row in load_rows if (law := row.choice("type", 3))}
-    return _with_constant_powers(network, shares)
+    shares = {row.id: _SHARES[law] for row in load_rows if row.status() and (law := row.choice("type", 3))}
+    return fixed_at_solution(network, shares, {})  # as a shunt, a load would lose its forecast error
 
 
-def _with_constant_powers(network: Network, shares: Mapping[str, ZipShares]) -> Network:
-    """Fix loads at their solved powers. As a shunt, a constant impedance would lose its forecast error."""
-    if not shares:
-        return network
-    solved = fixed_at_solution(network, shares, {})
-    return replace(network, loads=tuple(map(_with_scaled_phases, network.loads, solved.loads)))
-
-
-def _with_scaled_phases(nominal: Load, solved: Load) -> Load:
-    nominal_kva = complex(nominal.p_kw, nominal.q_kvar)
-    if nominal.phase_p_kw is None or nominal.phase_q_kvar is None or not nominal_kva:
-        return solved
-    scale = abs(complex(solved.p_kw, solved.q_kvar) / nominal_kva)
-    (pa, pb, pc), (qa, qb, qc) = nominal.phase_p_kw, nominal.phase_q_kvar
-    return replace(
-        solved,
-        phase_p_kw=(scale * pa, scale * pb, scale * pc),
-        phase_q_kvar=(scale * qa, scale * qb, scale * qc),
-    )
+def _appliances(
+    rows: Iterable[Row],
+    convert: Callable[[Row, Mapping[str, float]], Appliance],
+    base_kv: Mapping[str, float],
+) -> tuple[Appliance, ...]:
+    """Convert rows, keeping those that are switched off as such."""
+    appliances, incomplete = [], []
+    for row in rows:
+        try:
+            appliances.append(replace(convert(row, base_kv), in_service=row.status()))
+        except FileError:
+            if row.status():
+                raise
+            incomplete.append(row.id)
+    if incomplete:
+        warn(f"Left out, as they are switched off and incomplete: {listed(incomplete)}.")
+    return tuple(appliances)
 
 
 def _report_unmodelled(tables: Mapping[str, list[Row]]) -> None:

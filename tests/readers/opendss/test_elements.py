@@ -214,3 +214,8 @@ def test_open_delta_regulators_are_read_with_the_difference_stated(tmp_path):
 def test_refusals_name_the_element(tmp_path, body, error, words):
     with pytest.raises(error, match=words):
         read_with_warnings(write(tmp_path, body, head=HEAD))
+
+
+def test_disabled_elements_are_named(tmp_path):
+    _, messages = read_with_warnings(write(tmp_path, "New Line.tie bus1=s bus2=a linecode=oh enabled=no"))
+    assert "disabled: 'Line.tie'" in messages

@@ -234,3 +234,8 @@ def test_damaged_tables_give_a_grid_or_our_own_error(tmp_path):
         for seed, file in enumerate(files)
     )
     assert 0 < survivors < 25 * len(files)
+
+
+def test_meter_at_an_unknown_bus_is_refused(typed):
+    with pytest.raises(FileError, match="row 3, column 'bus': no bus has the id 'cc'"):
+        read_own_tables(typed(meters="bus\nb\ncc\n"))

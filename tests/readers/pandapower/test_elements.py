@@ -186,7 +186,8 @@ def test_unmodelled_element_is_refused_by_name_unless_out_of_service(table, add)
     with pytest.raises(GridError, match=f"'{table}:0'"):
         read_grid(net)
     net[table]["in_service"] = False
-    assert read_grid(net).size == 3
+    with pytest.warns(PlacementWarning, match=f"out of service.*'{table}:0'"):
+        assert read_grid(net).size == 3
 
 
 @pytest.mark.parametrize(

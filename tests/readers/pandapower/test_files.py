@@ -2,6 +2,7 @@ import json
 import random
 import subprocess
 import sys
+from dataclasses import replace
 
 import openpyxl
 import pandapower as pp
@@ -10,7 +11,8 @@ import pytest
 from placement.errors import FileError, PlacementError, PlacementWarning
 from placement.estimation.distflow import power_flow
 from placement.readers import read_grid
-from tests.readers.pandapower.nets import crowded_net, save_workbook, small_net, solve
+from placement.readers.own_tables import write_grid
+from tests.readers.pandapower.nets import add_three_windings, crowded_net, save_workbook, small_net, solve
 
 
 @pytest.fixture(scope="module")
@@ -156,8 +158,8 @@ def test_version_1_units_are_refused(tmp_path):
         read_grid(saved(tmp_path, tables))
 
 
-def test_pickle_is_refused(tmp_path):
-    pp.to_pickle(small_net(), str(tmp_path / "net.p"))
+def test_pickle_is_refused(net, tmp_path):
+    pp.to_pickle(net, str(tmp_path / "net.p"))
     with pytest.raises(FileError, match="pickle"):
         read_grid(tmp_path / "net.p")
 
@@ -227,3 +229,42 @@ def test_mutated_json_gives_a_grid_or_our_own_error(text, tmp_path):
         except PlacementError:
             outcomes.add("error")
     assert outcomes == {"grid", "error"}
+
+
+def test_what_is_out_of_service_survives_writing_and_can_be_switched_on(tmp_path):
+    net = crowded_net()
+    add_three_windings(net)
+    pp.create_gen(net, 3, 0.1, in_service=False)
+    pp.create_switch(net, 10, 3, "b", closed=False, z_ohm=1)
+    in_service = read_grid(net).network
+    net.bus.loc[7, "in_service"] = False
+    for table in ("line", "impedance", "trafo3w", "load", "sgen", "storage", "shunt", "ward", "motor"):
+        net[table]["in_service"] = False
+    with pytest.warns(PlacementWarning, match="No slack feeds"):
+        write_grid(read_grid(net), tmp_path / "idle")
+        idle = read_grid(tmp_path / "idle").network
+
+    def switched_on(elements):
+        return [replace(element, in_service=True) for element in elements]
+
+    assert not any(branch.in_service for branch in idle.branches if branch.id != "switch:1")
+    assert {"gen:0", "load:2"} <= {load.id for load in idle.loads if not load.in_service}
+    assert "switch:5" in {branch.id for branch in idle.branches}
+    for kind in ("buses", "branches", "loads", "shunts"):
+        assert switched_on(getattr(idle, kind)) == switched_on(getattr(in_service, kind))
+
+
+def test_idle_element_that_cannot_be_kept_is_named():
+    net = small_net()
+    pp.create_line_from_parameters(net, 3, 10, 1, float("nan"), 0.1, 0, 0.2, index=9, in_service=False)
+    pp.create_svc(net, 3, 1, -10, 1.0, 145, in_service=False)
+    with pytest.warns(PlacementWarning, match="out of service.*'svc:0', 'line:9'"):
+        assert read_grid(net).size == 3
+
+
+def test_a_lone_power_flow_option_is_read_from_a_workbook(tmp_path):
+    net = small_net()
+    net.line["temperature_degree_celsius"] = 70.0
+    pp.set_user_pf_options(net, consider_line_temperature=True)
+    line = read_grid(save_workbook(net, tmp_path / "net.xlsx")).network.branches[0]
+    assert line.r_ohm == pytest.approx(12 * 0.3 * 1.2)

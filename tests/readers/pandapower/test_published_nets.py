@@ -1,5 +1,7 @@
 """Our reader, builder and power flow together, against pandapower's Newton-Raphson."""
 
+import sys
+
 import pytest
 
 from placement.errors import FileError, GridError
@@ -12,6 +14,13 @@ KNOWN_FIGURES = {
     "mv_oberrhein": (0.97562, 1017.70),
     "create_cigre_network_mv": (0.92298, 303.58),
 }
+
+
+@pytest.fixture(autouse=True)
+def _unsolved_nets(monkeypatch):
+    """Some nets come solved, for which pandapower would compile its solver. Their results are not used."""
+    for module in ("create_examples", "lv_schutterwald", "mv_oberrhein"):
+        monkeypatch.setattr(sys.modules[f"pandapower.networks.{module}"], "runpp", lambda *_, **__: None)
 
 
 @pytest.mark.parametrize(

@@ -219,3 +219,14 @@ def test_mutated_document_gives_a_grid_or_our_error():
         with contextlib.suppress(PlacementError):
             grids += build_grid(read_power_grid_model(document(**data))).size > 0
     assert 0 < grids < 600
+
+
+def test_what_is_switched_off_is_kept_or_named():
+    off = {"node": 2, "status": 0, "type": 1}
+    generators = [{"id": 6, **off, "p_specified": 2e3, "q_specified": 0}, {"id": 7, **off}]
+    with pytest.warns(PlacementWarning, match="switched off and incomplete: '7'"):
+        network = read_power_grid_model(two_nodes(sym_gen=generators))
+    assert [(load.id, load.p_kw, load.in_service) for load in network.loads] == [
+        ("5", 100, True),
+        ("6", -2, False),
+    ]
