@@ -1,12 +1,13 @@
 """How long it takes to read pandapower JSON and build the grid, against the number of buses."""
 
-import argparse
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from experiments.publishing import Row, make_parser, publish
 from placement import read_grid
 
 
@@ -26,19 +27,22 @@ def write_random_tree(bus_count: int, path: Path) -> None:
     pandapower.to_json(net, str(path))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one small grid")
+def timed_reading(bus_count: int) -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        write_random_tree(bus_count, path := Path(folder) / "net.json")
+        start = time.perf_counter()
+        grid = read_grid(path)
+        seconds = time.perf_counter() - start
+        file_mb = path.stat().st_size / 1e6
+    return {"buses": len(grid.node_of_bus), "file_mb": round(file_mb, 1), "seconds": round(seconds, 3)}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = make_parser("reading", __doc__)
     parser.add_argument("--buses", type=int, nargs="+", default=[10_000, 100_000])
-    arguments = parser.parse_args()
-    print(f"{'buses':>10}{'file MB':>10}{'seconds':>10}")
-    for bus_count in [200] if arguments.quick else arguments.buses:
-        with tempfile.TemporaryDirectory() as folder:
-            write_random_tree(bus_count, path := Path(folder) / "net.json")
-            start = time.perf_counter()
-            grid = read_grid(path)
-            seconds = time.perf_counter() - start
-            print(f"{len(grid.node_of_bus):>10,}{path.stat().st_size / 1e6:>10.1f}{seconds:>10.2f}")
+    options = parser.parse_args(arguments)
+    rows = [timed_reading(bus_count) for bus_count in ([200] if options.quick else options.buses)]
+    publish(options.output / "reading.csv", rows)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,11 @@
 """Measure the size of the HTML report and the figures on a large grid, and the time that they take."""
 
-import argparse
 import shutil
 import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from experiments.publishing import parse_options
 from placement import Problem, read_grid, solve, write_report
 from placement.figures import save_figure
 
@@ -14,10 +14,7 @@ _NEXT_FRAME = "new Promise((done) => requestAnimationFrame(() => requestAnimatio
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a small bundled grid, and the page alone")
-    parser.add_argument("--output", type=Path, default=Path(__file__).with_name("output") / "report")
-    options = parser.parse_args(arguments)
+    options = parse_options("report", __doc__, arguments)
     grid = read_grid("cigre_mv" if options.quick else _GRID)
     result = solve(Problem(grid), time_limit=20, check=False)
     print(f"{grid.name}: {len(grid.node_of_bus):,} buses, {len(result.devices)} devices")

@@ -1,11 +1,10 @@
 """How long a year of 10-minute snapshots on 100 nodes takes to read, estimate and write."""
 
-import argparse
 import math
 import random
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -13,12 +12,12 @@ from typing import TypeVar
 import numpy as np
 
 from experiments.dense import DenseModel
+from experiments.publishing import Row, parse_options, publish
 from experiments.sketch import Conductor, Sketch
 from placement import Grid, Precision, Problem, Readings, Sensor, build_grid, estimate, read_readings
 
 Outcome = TypeVar("Outcome")
 
-_OUTPUT = Path(__file__).parent / "output" / "estimate_speed.txt"
 _CABLE = Conductor(r_ohm_per_km=0.193, x_ohm_per_km=0.13, c_nf_per_km=220, rating_a=300)
 _SNAPSHOTS_A_DAY = 144
 _NODES, _DEVICES = 100, 10
@@ -81,38 +80,31 @@ def write_long(readings: Readings, path: Path) -> None:
             file.writelines(row % cells for cells in zip(readings.times, values.tolist(), strict=True))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one day")
-    grid, days = feeder(), 1 if parser.parse_args().quick else 365
+def main(arguments: Sequence[str] | None = None) -> None:
+    options = parse_options("estimate_speed", __doc__, arguments)
+    grid, days = feeder(), 1 if options.quick else 365
     readings = sound_readings(grid, days)
     meters = readings.without(sensor for sensor in readings.values if sensor.quantity.startswith("forecast"))
-    lines: list[str] = []
-
-    def report(line: str) -> None:
-        print(line, flush=True)
-        lines.append(line)
+    rows: list[Row] = []
 
     def timed(task: str, run: Callable[[], Outcome]) -> Outcome:
         start, processor_start = time.perf_counter(), time.process_time()
         outcome = run()
-        report(f"{task:<60}{time.perf_counter() - start:>9.2f}{time.process_time() - processor_start:>13.2f}")
+        seconds, processor = time.perf_counter() - start, time.process_time() - processor_start
+        rows.append({"task": task, "seconds": round(seconds, 2), "processor_seconds": round(processor, 2)})
         return outcome
 
     estimate(grid, sound_readings(grid, 1))  # loads or compiles the kernels
-    report(
-        f"{grid.size} nodes, {len(readings.times):,} snapshots, {len(meters.values)} meter readings in each"
-    )
-    report(f"{'':<60}{'seconds':>9}{'of processor':>13}")
+    print(f"{grid.size} nodes, {len(readings.times):,} snapshots, {len(meters.values)} meter readings each")
     timed("estimate, one thread", partial(estimate, grid, readings, threads=1))
     result = timed("estimate, two threads", partial(estimate, grid, readings, threads=2))
     shared = Precision(correlation=0.3, impedance=0.05)
     timed(
-        "  with a common cause and uncertain impedances",
+        "with a common cause and uncertain impedances",
         partial(estimate, grid, readings, precision=shared, threads=2),
     )
     timed(
-        "  with no forecasts, so that most snapshots have suspects",
+        "with no forecasts, so that most snapshots have suspects",
         partial(estimate, grid, meters, threads=2),
     )
     with tempfile.TemporaryDirectory() as folder:
@@ -122,9 +114,8 @@ def main() -> None:
             size = f"{len(table.values)} sensors, {path.stat().st_size / 1e6:.0f} MB"
             timed(f"read a {layout} table ({size})", partial(read_readings, path))
         timed("write the estimate as CSV", partial(result.write, path))
-    report(f"{len(result.unconverged)} unconverged snapshots, {len(result.suspects)} false suspects")
-    _OUTPUT.parent.mkdir(exist_ok=True)
-    _OUTPUT.write_text("\n".join(lines) + "\n")
+    publish(options.output / "estimate_speed.csv", rows)
+    print(f"{len(result.unconverged)} unconverged snapshots, {len(result.suspects)} false suspects")
 
 
 if __name__ == "__main__":

@@ -8,8 +8,6 @@ sensitivities to every load; sampling the loads through OpenDSS checks that line
 by OpenDSS unfiltered, so give only one that you trust.
 """
 
-import argparse
-import csv
 import math
 import tempfile
 import warnings
@@ -19,19 +17,9 @@ from pathlib import Path
 import numpy as np
 
 from experiments.coupled_reference import CoupledFeeder, Reference
-from placement import (
-    Grid,
-    Limits,
-    PlacementWarning,
-    Problem,
-    evaluate,
-    read_grid,
-    solve,
-)
+from experiments.publishing import Row, make_parser, publish
+from placement import Grid, Limits, PlacementWarning, Problem, evaluate, read_grid, solve
 
-Row = dict[str, object]
-
-OUTPUT = Path(__file__).parent / "output"
 RATING_A = 100.0  # for lines that have none
 
 
@@ -121,31 +109,18 @@ def measure(script: Path, output: Path, *, quick: bool) -> None:
     print(f"Sampled over linear σ, {draws} draws: {reference.sampled_over_linear(draws):.3f}")
     print("\nOur σ over the coupled σ, for random placements")
     rows = compare(reference, (0, 2) if quick else (0, 1, 3, 10), 3 if quick else 20)
-    report(list(rows), output / "neutral_coupling.csv")
+    publish(output / "neutral_coupling.csv", list(rows))
     print("\nOur answers, judged with the coupling")
     voltages, currents = ([0.003], []) if quick else ([0.004, 0.003, 0.0025, 0.002], [0.05, 0.02])
     all_limits = [Limits(voltage=limit, current=None) for limit in voltages]
     all_limits += [Limits(voltage=None, current=limit, default_rating_a=RATING_A) for limit in currents]
-    report(list(judge_answers(reference, all_limits)), output / "neutral_coupling_answers.csv")
-
-
-def report(rows: list[Row], path: Path) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("w", newline="") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
-        writer.writeheader()
-        writer.writerows(rows)
-    print("  ".join(rows[0]))
-    for row in rows:
-        print("  ".join(f"{value!s:>{len(name)}}" for name, value in row.items()))
+    publish(output / "neutral_coupling_answers.csv", list(judge_answers(reference, all_limits)))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = make_parser("neutral_coupling", __doc__)
     parser.add_argument("script", nargs="?", type=Path, help="the feeder's main .dss file")
     parser.add_argument("--minute", type=int, help="take the loads from their yearly shapes at this minute")
-    parser.add_argument("--quick", action="store_true", help="few draws; with no script, a small feeder")
-    parser.add_argument("--output", type=Path, default=OUTPUT, help="the folder for the tables")
     options = parser.parse_args(arguments)
     if not (options.script or options.quick):
         parser.error("give a feeder's main .dss file, or --quick")

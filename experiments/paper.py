@@ -4,11 +4,9 @@ The paper's Geneva grid is not public. These runs use a synthetic grid of the sa
 public LV benchmark, so they repeat the paper's method and the shape of its results, not its numbers.
 """
 
-import argparse
-import csv
 import io
 import random
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
+from experiments.publishing import Row, make_parser, publish, write_csv
 from placement import Grid, Limits, Problem, Result, Scenario, Study, evaluate, read_grid, solve, sweep
 from placement.figures import plot_loading, plot_placement, plot_sweep, plot_uncertainty, save_figure
 
@@ -42,8 +41,6 @@ _DOCS_IMAGES = {
 }
 _DOCS_DPI, _DOCS_COLOURS = 130, 256
 
-Row = Mapping[str, Any]
-
 
 @dataclass(frozen=True)
 class Effort:
@@ -58,9 +55,7 @@ QUICK = Effort(50, 100, (1, 2), ("svg",))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="few draws and limits: a trial, not a result")
-    parser.add_argument("--output", type=Path, default=Path(__file__).with_name("output") / "paper")
+    parser = make_parser("paper", __doc__)
     parser.add_argument("--images", type=Path, help="a folder for the manual's small images: docs/images")
     options = parser.parse_args(arguments)
     effort = QUICK if options.quick else FULL
@@ -85,9 +80,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             save_figure(ax, options.output / f"{name}.{file_format}")
         if options.images and name in _DOCS_IMAGES:
             save_small(ax, options.images / f"{_DOCS_IMAGES[name]}.png")
-    for name, rows in tables.items():
-        write_csv(options.output / f"{name}.csv", rows)
-    print(markdown(tables["base_case"]), markdown(tables["placements"]), sep="\n\n", end="\n\n")
+    for name in "base_case", "placements":
+        publish(options.output / f"{name}.csv", tables[name])
+    write_csv(options.output / "sensitivity.csv", tables["sensitivity"])
     print(f"{_DIFFERENCES}\n\nThe tables and figures are in {options.output}.")
 
 
@@ -221,18 +216,6 @@ def save_small(ax: Any, path: Path) -> None:
     Image.open(content).convert("RGB").quantize(_DOCS_COLOURS, Image.Quantize.MAXCOVERAGE).save(
         path, optimize=True
     )
-
-
-def write_csv(path: Path, rows: Sequence[Row]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
-        writer.writeheader()
-        writer.writerows(rows)
-
-
-def markdown(rows: Sequence[Row]) -> str:
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *(list(row.values()) for row in rows)]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
 if __name__ == "__main__":

@@ -15,20 +15,29 @@ Row = Mapping[str, Any]
 _LOOKS = (("#0072b2", "o"), ("#d55e00", "s"), ("#009e73", "^"), ("#cc79a7", "D"))
 
 
-def parse_options(name: str, description: str | None, arguments: Sequence[str] | None) -> argparse.Namespace:
+def make_parser(name: str, description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--quick", action="store_true", help="a few small cases: a trial, not a result")
-    parser.add_argument("--output", type=Path, default=Path(__file__).with_name("output") / name)
-    return parser.parse_args(arguments)
+    folder = Path(__file__).with_name("output") / name
+    parser.add_argument("--output", type=Path, default=folder, help="the folder to write to")
+    return parser
 
 
-def publish(path: Path, rows: Sequence[Row]) -> None:
-    """Write a table as CSV, and print it as Markdown."""
+def parse_options(name: str, description: str | None, arguments: Sequence[str] | None) -> argparse.Namespace:
+    return make_parser(name, description).parse_args(arguments)
+
+
+def write_csv(path: Path, rows: Sequence[Row]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
         writer.writerows(rows)
+
+
+def publish(path: Path, rows: Sequence[Row]) -> None:
+    """Write a table as CSV, and print it as Markdown."""
+    write_csv(path, rows)
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(list(row.values()) for row in rows)]
     print(f"{path}:", *(f"| {' | '.join(map(str, line))} |" for line in lines), sep="\n", end="\n\n")
 

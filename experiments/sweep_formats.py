@@ -4,8 +4,6 @@ A radial grid must agree. A meshed one must be refused with its loop named, and 
 loop in it too. The exit status is 1 if any grid does neither.
 """
 
-import argparse
-import csv
 import logging
 import sys
 import tempfile
@@ -17,11 +15,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from experiments.matpower_reference import DISTRIBUTION_CASES, case_path, reference_voltages_pu
+from experiments.publishing import make_parser, write_csv
 from placement import Grid, GridError, PlacementError, power_flow, read_grid
 from placement.readers.pandapower.named import named_net, network_names
 
 TOLERANCE_PU = 1e-8
-_OUTPUT = Path(__file__).with_name("output") / "sweep_formats.csv"
 
 
 class Outcome(NamedTuple):
@@ -153,10 +151,8 @@ def simbench_checks(quick: bool) -> Iterator[Check]:
 
 def main() -> None:
     sweeps = {"pandapower": pandapower_checks, "simbench": simbench_checks, "matpower": matpower_checks}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a few small grids of each format")
+    parser = make_parser("sweep_formats", __doc__)
     parser.add_argument("--only", choices=sweeps, help="one format")
-    parser.add_argument("--output", type=Path, default=_OUTPUT, help="the table to write")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
@@ -168,15 +164,13 @@ def main() -> None:
                 outcome = check()
             except PlacementError as error:
                 outcome = Outcome("FAILS", note=str(error))
-            rows.append((kind, grid, *outcome))
+            rows.append({"format": kind, "grid": grid, **outcome._asdict()})
             print(
                 f"{kind:11}{grid:45}{outcome.verdict:7}{outcome.error_pu:8.0e}  {outcome.note[:70]}",
                 flush=True,
             )
-    arguments.output.parent.mkdir(parents=True, exist_ok=True)
-    with arguments.output.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([("format", "grid", *Outcome._fields), *rows])
-    counts = Counter((kind, verdict) for kind, _, verdict, *_ in rows)
+    write_csv(arguments.output / "sweep_formats.csv", rows)
+    counts = Counter((row["format"], row["verdict"]) for row in rows)
     print(", ".join(f"{kind} {verdict}: {count}" for (kind, verdict), count in sorted(counts.items())))
     sys.exit(any(verdict == "FAILS" for _, verdict in counts))
 
