@@ -1,22 +1,18 @@
-"""The master problem: the model, its cuts so far, and the Pyomo solver that solves it."""
+"""The master problem: the model with its cuts so far."""
 
 import math
 import threading
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.contrib.solver.common.results import TerminationCondition
-from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.core.expr import LinearExpression, identify_variables
 from pyomo.repn import generate_standard_repn
 
 from placement import SettingsError
 from placement.arrays import Bools, Floats, Ints
 from strategies.exact.model import Model, cost_unit
-
-# A solver's bound may be this far off, in cost units, and its constraints this far broken.
-_SOLVER_TOLERANCE = 1e-6
+from strategies.exact.solvers import TOLERANCE, HighsSolver, OtherSolver
 
 # Pyomo redirects the process's output while it solves, and hangs if two threads do so at once.
 _ONE_SOLVE_AT_A_TIME = threading.Lock()
@@ -32,7 +28,7 @@ class Master:
         self._model, self._install = model, list(model.install.values())
         self._unit, self._whole = cost_unit(costs.tolist())
         _require_cost_objective(model, costs / self._unit)
-        self._solver = _HighsSolver() if solver == "highs" else _OtherSolver(solver)
+        self._solver = HighsSolver() if solver == "highs" else OtherSolver(solver)
         self._covers: set[tuple[bytes, int]] = set()
         constraints = model.component_data_objects(pyo.Constraint, active=True)
         self._own_constraints = [row for row in constraints if row.parent_component() is not model.accuracy]
@@ -89,7 +85,7 @@ class Master:
         values = np.array([variable.value or 0 for variable in self._install], float)
         chosen = np.clip(values, self._least, self._most) > 0.5 if solved else None
         if math.isfinite(bound):
-            bound = math.ceil(bound * (1 - 1e-9) - 100 * _SOLVER_TOLERANCE) if self._whole else bound
+            bound = math.ceil(bound * (1 - 1e-9) - 100 * TOLERANCE) if self._whole else bound
         return Answer(max(bound, 0) * self._unit, chosen)
 
     def _load(self, chosen: Bools) -> None:
@@ -108,59 +104,3 @@ def _require_cost_objective(model: Model, cost_units: Floats) -> None:
         if rest.is_linear() and largest <= 1e-12 * cost_units.sum():
             return
     raise SettingsError("The model's objective must stay as it is. Change the problem's costs instead.")
-
-
-class _HighsSolver:
-    """HiGHS, which keeps the model between solves."""
-
-    def __init__(self) -> None:
-        self._highs = Highs()
-        config = self._highs.config
-        config.rel_gap, config.abs_gap = 0, _SOLVER_TOLERANCE
-        config.load_solutions = config.raise_exception_on_nonoptimal_result = False
-        config.solver_options = {"output_flag": False, "threads": 1}
-        for update in config.auto_updates:  # only rows are added between solves
-            config.auto_updates[update] = update == "check_for_new_or_removed_constraints"
-
-    def solve(self, model: Model, seconds: float, *, warm: bool) -> tuple[float, bool]:
-        """Return the proven bound, and whether a solution was loaded into the model."""
-        results = self._highs.solve(model, time_limit=min(seconds, 1e9), warmstart_discrete_vars=warm)
-        if results.termination_condition in _NO_SOLUTION:
-            return math.inf, False
-        if results.termination_condition not in _BOUND_HOLDS:
-            if "interrupt" in self._highs._solver_model.getModelStatus().name.lower():
-                raise KeyboardInterrupt  # HiGHS takes Ctrl-C for itself
-            return 0.0, False
-        if solved := results.incumbent_objective is not None:
-            results.solution_loader.load_vars()
-        bound = results.objective_bound
-        return bound if bound is not None and math.isfinite(bound) else 0.0, solved
-
-
-_NO_SOLUTION = TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded
-_BOUND_HOLDS = TerminationCondition.convergenceCriteriaSatisfied, TerminationCondition.maxTimeLimit
-
-
-class _OtherSolver:
-    """Any solver of Pyomo's SolverFactory. Only the bound that it reports counts, whatever its gap."""
-
-    def __init__(self, name: str) -> None:
-        from pyomo.environ import SolverFactory
-
-        self._solver: Any = SolverFactory(name) if name in SolverFactory else None
-        if self._solver is None or not self._solver.available(exception_flag=False):
-            raise SettingsError(
-                f"Pyomo has no working solver named {name!r} here. Install it, or use 'highs'."
-            )
-
-    def solve(self, model: Model, seconds: float, *, warm: bool) -> tuple[float, bool]:
-        results = self._solver.solve(model, load_solutions=False, timelimit=math.ceil(min(seconds, 1e6)))
-        condition = str(results.solver.termination_condition)
-        if condition in ("infeasible", "infeasibleOrUnbounded"):
-            return math.inf, False
-        if solved := len(results.solution) > 0:
-            model.solutions.load_from(results)
-        bound = results.problem.lower_bound
-        return bound if condition in ("optimal", "maxTimeLimit") and bound and math.isfinite(
-            bound
-        ) else 0.0, solved

@@ -1,10 +1,13 @@
 """A wrong `optimal` is the worst fault, so every claim of `exact` is held against enumeration."""
 
 import math
+import signal
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count, pairwise
 
+import highspy
 import numpy as np
 import pyomo.core as pyo
 import pytest
@@ -225,6 +228,31 @@ def test_threads_may_solve_at_once(tight):
     with ThreadPoolExecutor(4) as threads:
         results = list(threads.map(lambda seed: solve(tight, seed=seed, check=False), range(8)))
     assert {(result.status, result.cost) for result in results} == {(Status.OPTIMAL, 4)}
+
+
+def test_highs_may_have_run_before_with_other_threads(tight):
+    def after_the_user():
+        highs = highspy.Highs()
+        highs.setOptionValue("threads", 3)
+        highs.setOptionValue("output_flag", False)
+        highs.minimize(highs.addBinary())
+        return solve(tight, Exact(diagram=False), check=False)
+
+    with ThreadPoolExecutor(1) as thread:  # HiGHS keeps its thread count for each calling thread
+        assert thread.submit(after_the_user).result().status == Status.OPTIMAL
+
+
+def test_ctrl_c_inside_highs_is_not_lost(tight, monkeypatch):
+    run = highspy.Highs.run
+
+    def pressed_and_swallowed(highs):
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        return run(highs)
+
+    monkeypatch.setattr(highspy.Highs, "run", pressed_and_swallowed)
+    result = solve(tight, check=False)
+    assert result.interrupted and result.status == Status.FEASIBLE
 
 
 def test_another_pyomo_solver(tight):
