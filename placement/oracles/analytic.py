@@ -3,7 +3,7 @@
 import numpy as np
 
 from placement.arrays import Floats
-from placement.compiled import Records, kernel
+from placement.compiled import kernel
 from placement.estimation.covariance import (
     ACROSS,
     ALONG,
@@ -29,6 +29,7 @@ class AnalyticOracle(GridOracle):
         super().__init__(problem)
         size = problem.grid.size
         self._models = np.stack([linear_model(case) for case in problem._cases])
+        self._current2 = self._models["current2"].copy()  # spares a third pass over a large model
         self._factors = np.zeros(size, FACTOR)
         self._psi, self._variances, self._sigmas = (
             np.empty((size, 6)),
@@ -42,14 +43,14 @@ class AnalyticOracle(GridOracle):
         spread_variances(model, self._factors, self._psi, self._variances)
         if cause_count := self.problem._cases[case].cause_count:
             add_common_causes(model, self._factors, cause_count, self._variances)
-        _to_sigmas(model, self._variances, self._sigmas)
+        _to_sigmas(self._current2[case], self._variances, self._sigmas)
         return self._sigmas
 
 
 @kernel
-def _to_sigmas(model: Records, variances: Floats, sigmas: Floats) -> None:
-    for j in range(len(model)):
+def _to_sigmas(current2: Floats, variances: Floats, sigmas: Floats) -> None:
+    for j in range(len(current2)):
         row = variances[j]
         sigmas[j, 0] = np.sqrt(row[V2])
-        sigmas[j, 1] = np.sqrt(current_variance(row[ALONG], row[ACROSS], model[j].current2))
+        sigmas[j, 1] = np.sqrt(current_variance(row[ALONG], row[ACROSS], current2[j]))
         sigmas[j, 2] = np.sqrt(row[UPPER_P])
