@@ -10,7 +10,7 @@ import typer
 
 from placement.cli import grids, monitoring, placing, studies
 from placement.cli.console import notices_shown, say, show_text
-from placement.cli.options import SectionedCommand
+from placement.cli.options import Command, SectionedCommand
 from placement.errors import PlacementError
 from placement.provenance import package_version
 from placement.tables.files import reason
@@ -18,7 +18,7 @@ from placement.tables.files import reason
 __all__ = ["main"]
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
-_COMMANDS: dict[str, Callable[..., None]] = {
+_COMMANDS: dict[str, Command] = {
     "solve": placing.solve_command,
     "evaluate": placing.evaluate_command,
     "front": placing.front_command,

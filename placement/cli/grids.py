@@ -6,16 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from placement.cli.console import show, show_json
-from placement.cli.options import (
-    GRID_HELP,
-    AsJson,
-    CsvPath,
-    Everything,
-    FigurePath,
-    GridSource,
-    with_settings,
-)
-from placement.cli.outputs import Outputs
+from placement.cli.options import GRID_HELP, AsJson, GridSource, with_settings
 from placement.cli.request import Request, load_grid
 from placement.errors import SettingsError
 from placement.estimation.circuit import PHASES, case_name
@@ -29,15 +20,8 @@ from placement.report.terminal_states import describe_flows, flow_rows
 from placement.study_file.keys import section
 
 
-@with_settings(*section("loading", without=("conservative_neutral",)))
-def powerflow_command(
-    request: Request,
-    grid: GridSource = None,
-    as_json: AsJson = False,
-    everything: Everything = False,
-    csv: CsvPath = None,
-    figure: FigurePath = None,
-) -> None:
+@with_settings(*section("loading", without=("conservative_neutral",)), outputs=["everything", "figure"])
+def powerflow_command(request: Request, grid: GridSource = None) -> None:
     """Solve the grid's voltages and currents.
 
     Of several scenarios or phases, the one with the lowest voltage is shown in full and drawn.
@@ -45,7 +29,7 @@ def powerflow_command(
     source, phases = request.source(grid), request.choices.get("loading.phases", 1)
     if phases not in (1, 3):
         raise SettingsError(f"The number of phases is {phases}, but must be 1 (balanced) or 3.")
-    outputs = Outputs(request.inputs(source), table=csv, figure=figure)
+    outputs = request.outputs(source)
     tree = load_grid(source)
     scenarios = request.choices.scenarios(tree)
     loadings: list[Scenario | None] = [*scenarios] or [None]
@@ -55,13 +39,13 @@ def powerflow_command(
         for phase in (PHASES if phases == 3 else [None])
     }
     lowest = min(flows, key=lambda case: min(flows[case].vm_pu.values(), default=2))
-    if as_json:
+    if outputs.as_json:
         cases = {case: _flow_to_dict(case, flow) for case, flow in flows.items()}
         made_by = {**provenance(), "grid": tree.name, "seed": None}
         settings = {"scenarios": scenarios, "phases": phases}
         show_json({**made_by, **cases[lowest], "cases": list(cases.values()), "settings": settings})
     else:
-        show(describe_flows(flows, lowest, everything))
+        show(describe_flows(flows, lowest, outputs.everything))
     outputs.write_table(lambda: flow_rows(flows))
     outputs.write_pictures(flows[lowest])
 

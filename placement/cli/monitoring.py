@@ -6,8 +6,7 @@ import numpy as np
 import typer
 
 from placement.cli.console import show, show_json
-from placement.cli.options import NO_ANSWER, AsJson, CsvPath, Everything, GridSource, named, with_settings
-from placement.cli.outputs import Outputs
+from placement.cli.options import NO_ANSWER, GridSource, named, with_settings
 from placement.cli.progress import activity
 from placement.cli.request import Request, load_grid
 from placement.errors import SettingsError
@@ -22,32 +21,25 @@ ReadingsPath = Annotated[
 ]
 
 
-@with_settings(*section("estimate"), *named("search.threads"), *section("precision"))
-def estimate_command(
-    request: Request,
-    grid: GridSource = None,
-    readings: ReadingsPath = None,
-    as_json: AsJson = False,
-    everything: Everything = False,
-    csv: CsvPath = None,
-) -> None:
-    """Estimate voltages and currents from readings, and name suspect ones."""
+@with_settings(*section("estimate"), *named("search.threads"), *section("precision"), outputs=["everything"])
+def estimate_command(request: Request, grid: GridSource = None, readings: ReadingsPath = None) -> None:
+    """Estimate the state from readings, and name suspect ones."""
     if readings is None and request.study_grids:
         grid, readings = None, grid
     if readings is None:
         raise SettingsError("Give a grid and a table of readings: placement estimate GRID READINGS.")
     source, choices = request.source(grid), request.choices
-    outputs = Outputs(request.inputs(source, readings), table=csv)
+    outputs = request.outputs(source, readings)
     tree, precision, threads = load_grid(source), choices.precision(), choices.get("search.threads")
     with activity("Estimating"):
         table = read_readings(readings)
         state = estimate(tree, table, precision=precision, threads=threads, **choices.section("estimate"))
-    if as_json:
+    if outputs.as_json:
         show_json(
             {"grid": tree.name, "seed": None, **state.to_dict()}, indent=2 if len(state.times) == 1 else None
         )
     else:
-        show(describe_estimate(state, everything))
+        show(describe_estimate(state, outputs.everything))
     outputs.write_own_table(state.write)
     if not np.any(state.converged):
         raise typer.Exit(NO_ANSWER)

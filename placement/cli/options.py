@@ -12,6 +12,8 @@ from placement.cli.request import make_request
 from placement.study_file.keys import SETTINGS, Setting, section
 from placement.study_file.values import SWITCH
 
+Command = Callable[..., None]
+
 NO_ANSWER = 1  # an exit status
 
 _HEADINGS = {
@@ -24,26 +26,28 @@ _HEADINGS = {
 }
 
 
-def output_option(flag: str, metavar: str, purpose: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=purpose, rich_help_panel="Output", readable=False)
+def _switch(flag: str, purpose: str) -> Any:
+    return typer.Option(flag, help=purpose, rich_help_panel="Output")
+
+
+def _file(flag: str, metavar: str, purpose: str) -> Any:
+    option = typer.Option(flag, metavar=metavar, help=purpose, rich_help_panel="Output", readable=False)
+    return Annotated[Path | None, option]
 
 
 GRID_HELP = "A file or folder, a name from `placement grids`, pandapower:NAME or simbench:CODE."
 GridSource = Annotated[str | None, typer.Argument(metavar="GRID", help=GRID_HELP, show_default=False)]
-AsJson = Annotated[
-    bool, typer.Option("--json", help="Print JSON instead of tables.", rich_help_panel="Output")
-]
-Everything = Annotated[
-    bool, typer.Option("--all", help="Print every row of long tables.", rich_help_panel="Output")
-]
-CsvPath = Annotated[
-    Path | None,
-    output_option("--csv", "OUT.csv", "Write the main table, as a workbook if OUT ends in .xlsx."),
-]
-FigurePath = Annotated[
-    Path | None, output_option("--figure", "OUT.png", "Draw the result, as PNG, SVG or PDF.")
-]
-ReportPath = Annotated[Path | None, output_option("--report", "OUT.html", "Write a page that works offline.")]
+AsJson = Annotated[bool, _switch("--json", "Print JSON instead of tables.")]
+
+# By their names in `Outputs`.
+_OUTPUTS = {
+    "as_json": AsJson,
+    "everything": Annotated[bool, _switch("--all", "Print every row of long tables.")],
+    "table": _file("--csv", "OUT.csv", "Write the main table, as a workbook if OUT ends in .xlsx."),
+    "figure": _file("--figure", "OUT.png", "Draw the result, as PNG, SVG or PDF."),
+    "bounds_figure": _file("--bounds-figure", "OUT.png", "Draw the best cost and the bound over time."),
+    "report": _file("--report", "OUT.html", "Write a page that works offline."),
+}
 
 PROBLEM = [*section("limits"), *section("precision"), *section("sites"), *section("loading")]
 
@@ -52,18 +56,23 @@ def named(*keys: str) -> list[Setting]:
     return [SETTINGS[key] for key in keys]
 
 
-def with_settings(*settings: Setting) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command `--study` and a flag for each setting. They reach it as its first argument."""
+def with_settings(*settings: Setting, outputs: Sequence[str]) -> Callable[[Command], Command]:
+    """Give a command `--study`, `--json`, `--csv` and a flag for each setting and further output.
+
+    They reach it as a Request, its first argument.
+    """
+    offered = {name: _OUTPUTS[name] for name in ("as_json", "table", *outputs)}
     names = {setting.key.replace(".", "_"): setting for setting in settings}
-    shared = {"study": _Study} | {name: _annotation(setting) for name, setting in names.items()}
+    shared = offered | {"study": _Study} | {name: _annotation(setting) for name, setting in names.items()}
     if SETTINGS["limits.voltage"] in settings:
         shared |= {"voltage_only": _only("voltage"), "current_only": _only("current")}
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+    def decorate(command: Command) -> Command:
         def run(**given: Any) -> None:
             typed = {setting: given.pop(name) for name, setting in names.items()}
             only = [kind for kind in ("voltage", "current") if given.pop(f"{kind}_only", False)]
-            command(make_request(given.pop("study"), typed, only), **given)
+            wanted = {name: given.pop(name) for name in offered}
+            command(make_request(given.pop("study"), typed, only, wanted), **given)
 
         own = list(inspect.signature(command).parameters.values())[1:]
         run.__signature__ = inspect.Signature([*own, *_parameters(shared)])  # type: ignore[attr-defined]

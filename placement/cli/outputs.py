@@ -1,4 +1,4 @@
-"""The files that a command writes. They are checked before the run, so that none fails after it."""
+"""What a command is to print and write. Its files are checked before the run, so that none fails after it."""
 
 import os
 import tempfile
@@ -10,7 +10,7 @@ from typing import Any
 from placement.cli.console import say
 from placement.cli.progress import activity
 from placement.errors import FileError, import_extra
-from placement.report.writing import write_report
+from placement.report.writing import require_html_name, write_report
 from placement.tables.files import reason
 from placement.tables.writing import Rows, check_output, write_table
 
@@ -21,6 +21,8 @@ class Outputs:
 
     inputs: Sequence[Path]
     _: KW_ONLY
+    as_json: bool = False
+    everything: bool = False
     table: Path | None = None
     figure: Path | None = None
     bounds_figure: Path | None = None
@@ -40,6 +42,8 @@ class Outputs:
             if (place := os.path.realpath(path)) in taken:
                 raise FileError(f"Two outputs would both be written to {path}. Give each its own name.")
             taken.add(place)
+        if self.report:
+            require_html_name(self.report)
 
     def write_table(self, contents: Callable[[], tuple[Sequence[str], Rows]]) -> None:
         self._write(self.table, lambda path: write_table(path, *contents(), inputs=self.inputs))

@@ -1,25 +1,11 @@
 """The commands that judge or find a placement on one grid."""
 
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
 from placement.cli.console import show, show_json
-from placement.cli.options import (
-    NO_ANSWER,
-    PROBLEM,
-    AsJson,
-    CsvPath,
-    Everything,
-    FigurePath,
-    GridSource,
-    ReportPath,
-    named,
-    output_option,
-    with_settings,
-)
-from placement.cli.outputs import Outputs
+from placement.cli.options import NO_ANSWER, PROBLEM, AsJson, GridSource, named, with_settings
 from placement.cli.progress import activity
 from placement.cli.request import Request, load_grid
 from placement.errors import listed, warn
@@ -28,6 +14,7 @@ from placement.lookup import nodes_of
 from placement.problem import Problem
 from placement.provenance import describe_problem, provenance
 from placement.report import terminal_placements as tables
+from placement.report.frames import device_rows
 from placement.report.terminal import listing
 from placement.result import Status
 from placement.solving import solve
@@ -36,57 +23,41 @@ from placement.study_file.choices import Choices, split_ids
 from placement.study_file.keys import section
 from placement.uncertainty import evaluate
 
-BoundsPath = Annotated[
-    Path | None, output_option("--bounds-figure", "OUT.png", "Draw the best cost and the bound over time.")
-]
 _SAMPLING = named("search.oracle", "search.draws", "search.seed", "search.threads")
 _BUYING = named("sites.forbidden", "sites.admit_leaves", "sites.budget")
 
 
-@with_settings(*section("search"), *PROBLEM)
-def solve_command(
-    request: Request,
-    grid: GridSource = None,
-    as_json: AsJson = False,
-    everything: Everything = False,
-    csv: CsvPath = None,
-    figure: FigurePath = None,
-    bounds_figure: BoundsPath = None,
-    report: ReportPath = None,
-) -> None:
+@with_settings(*section("search"), *PROBLEM, outputs=["everything", "figure", "bounds_figure", "report"])
+def solve_command(request: Request, grid: GridSource = None) -> None:
     """Find the cheapest devices that meet the limits.
 
     Ctrl-C ends the search and gives the best placement so far.
     """
     source, strategy, search = request.source(grid), request.choices.strategy(), request.choices.search()
-    outputs = Outputs(
-        request.inputs(source), table=csv, figure=figure, bounds_figure=bounds_figure, report=report
-    )
+    outputs = request.outputs(source)
     problem = request.choices.problem(load_grid(source))
     with activity("Searching", _time_limit(search)) as shown:
         result = solve(problem, strategy, on_progress=shown.on_search, **search)
-    if as_json:
+    if outputs.as_json:
         show_json(as_recorded(result, request.choices))
     else:
-        show(tables.describe_result(result, everything))
-    outputs.write_table(lambda: tables.device_rows(result))
+        show(tables.describe_result(result, outputs.everything))
+    outputs.write_table(lambda: device_rows(result))
     outputs.write_pictures(result)
     if result.status in (Status.INFEASIBLE, Status.UNDECIDED):
         raise typer.Exit(NO_ANSWER)
 
 
-@with_settings(*section("evaluate"), *(setting for setting in PROBLEM if setting not in _BUYING), *_SAMPLING)
-def evaluate_command(
-    request: Request,
-    grid: GridSource = None,
-    as_json: AsJson = False,
-    everything: Everything = False,
-    csv: CsvPath = None,
-    figure: FigurePath = None,
-) -> None:
+@with_settings(
+    *section("evaluate"),
+    *(setting for setting in PROBLEM if setting not in _BUYING),
+    *_SAMPLING,
+    outputs=["everything", "figure"],
+)
+def evaluate_command(request: Request, grid: GridSource = None) -> None:
     """Show the uncertainty that some devices leave."""
     source, choices = request.source(grid), request.choices
-    outputs = Outputs(request.inputs(source), table=csv, figure=figure)
+    outputs = request.outputs(source)
     problem = choices.problem(load_grid(source))
     devices = split_ids(choices.get("evaluate.devices", ()), problem.grid.node_of_bus)
     _warn_of_taken_sites(problem, devices)
@@ -95,40 +66,32 @@ def evaluate_command(
     }
     with activity("Evaluating"):
         uncertainty = evaluate(problem, devices, **sampling)
-    if as_json:
+    if outputs.as_json:
         del sampling["threads"]
         made_by = {**provenance(), "grid": problem.grid.name, "seed": sampling["seed"]}
         outcome = {**uncertainty.to_dict(), "cost": problem.cost(devices)}
         show_json({**made_by, **outcome, "settings": {**sampling, **describe_problem(problem)}})
     else:
-        show(tables.describe_uncertainty(uncertainty, everything))
+        show(tables.describe_uncertainty(uncertainty, outputs.everything))
     outputs.write_table(lambda: tables.target_rows(uncertainty))
     outputs.write_pictures(uncertainty)
 
 
-@with_settings(*section("search"), *PROBLEM)
-def front_command(
-    request: Request,
-    grid: GridSource = None,
-    as_json: AsJson = False,
-    everything: Everything = False,
-    csv: CsvPath = None,
-    figure: FigurePath = None,
-    report: ReportPath = None,
-) -> None:
+@with_settings(*section("search"), *PROBLEM, outputs=["everything", "figure", "report"])
+def front_command(request: Request, grid: GridSource = None) -> None:
     """Show what accuracy each further sum of money buys.
 
     The front ends where the limits are met or, with --budget, where the money does.
     """
     source, strategy, search = request.source(grid), request.choices.strategy(), request.choices.search()
-    outputs = Outputs(request.inputs(source), table=csv, figure=figure, report=report)
+    outputs = request.outputs(source)
     problem = request.choices.problem(load_grid(source))
     with activity("Tracing the front", _time_limit(search)) as shown:
         front = solve_front(problem, strategy, on_progress=shown.on_search, **search)
-    if as_json:
+    if outputs.as_json:
         show_json(as_recorded(front, request.choices))
     else:
-        show(tables.describe_front(front, everything))
+        show(tables.describe_front(front, outputs.everything))
     outputs.write_table(lambda: tables.front_rows(front))
     outputs.write_pictures(front)
 

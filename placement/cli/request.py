@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from placement.cli.outputs import Outputs
 from placement.cli.progress import activity
 from placement.errors import SettingsError
 from placement.grid.tree import Grid
@@ -29,6 +30,7 @@ class Request:
     choices: Choices
     study: Path | None
     study_grids: tuple[str, ...]
+    wanted: Mapping[str, Any]  # the output flags
 
     def sources(self, given: Sequence[str]) -> Sequence[str]:
         """Return the grids named on the command line or, failing that, in the study file."""
@@ -43,9 +45,10 @@ class Request:
             raise SettingsError(f"{self.study} lists several grids, but this command takes one. Name it.")
         return first
 
-    def inputs(self, *sources: str | Path) -> list[Path]:
-        """Return every file and folder that the run reads."""
-        return [*map(Path, sources), *self.choices.files, *([self.study] if self.study else [])]
+    def outputs(self, *sources: str) -> Outputs:
+        """Check the output files, which may replace nothing that the run reads."""
+        inputs = [*map(Path, sources), *self.choices.files, *([self.study] if self.study else [])]
+        return Outputs(inputs, **self.wanted)
 
 
 def load_grid(source: str) -> Grid:
@@ -53,7 +56,9 @@ def load_grid(source: str) -> Grid:
         return read_grid(source)
 
 
-def make_request(study: Path | None, typed: Mapping[Setting, Any], only: Sequence[str]) -> Request:
+def make_request(
+    study: Path | None, typed: Mapping[Setting, Any], only: Sequence[str], wanted: Mapping[str, Any]
+) -> Request:
     flags = _parsed(typed)
     grids, saved = ((), {}) if study is None else read_settings(study)
     for single, several in _LIST_OF.items():
@@ -65,7 +70,7 @@ def make_request(study: Path | None, typed: Mapping[Setting, Any], only: Sequenc
         raise _contradiction("--voltage-only", "--current-only")
     for kind in only:
         _keep_one_kind_of_limit(kind, flags, saved)
-    return Request(Choices(saved).overridden(flags), study, grids)
+    return Request(Choices(saved).overridden(flags), study, grids, wanted)
 
 
 def _parsed(typed: Mapping[Setting, Any]) -> dict[str, Any]:

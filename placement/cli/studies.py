@@ -1,5 +1,6 @@
 """The commands that make many runs."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,22 +8,12 @@ from typing import Annotated, Any
 import typer
 
 from placement.cli.console import say, show, show_json
-from placement.cli.options import (
-    GRID_HELP,
-    NO_ANSWER,
-    PROBLEM,
-    AsJson,
-    CsvPath,
-    FigurePath,
-    GridSource,
-    ReportPath,
-    with_settings,
-)
+from placement.cli.options import GRID_HELP, NO_ANSWER, PROBLEM, GridSource, with_settings
 from placement.cli.outputs import Outputs
 from placement.cli.placing import as_recorded
 from placement.cli.progress import activity
 from placement.cli.request import Request, load_grid
-from placement.errors import PlacementError, SettingsError
+from placement.errors import PlacementError, SettingsError, warn
 from placement.problem import Problem
 from placement.report.terminal_studies import describe_study
 from placement.studies import Study, compare, sweep
@@ -52,14 +43,10 @@ SaveTo = Annotated[
 ]
 
 
-@with_settings(*section("runs"), *section("search"), *PROBLEM)
+@with_settings(*section("runs"), *section("search"), *PROBLEM, outputs=["figure", "report"])
 def compare_command(
     request: Request,
     grids: GridSources = None,
-    as_json: AsJson = False,
-    csv: CsvPath = None,
-    figure: FigurePath = None,
-    report: ReportPath = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     save_to: SaveTo = None,
@@ -67,21 +54,19 @@ def compare_command(
     """Run strategies side by side, on one grid or several."""
     sources, choices = list(dict.fromkeys(request.sources(grids or []))), request.choices
     runs = _runs(choices, _COMPARED, workers=workers, scheduler=scheduler, save_to=save_to)
-    outputs = Outputs(request.inputs(*sources), table=csv, figure=figure, report=report)
+    outputs = request.outputs(*sources)
     problems = [_problem(choices, source, is_named=len(sources) > 1) for source in sources]
     with activity("Comparing") as shown:
         study = compare(problems, on_progress=shown.on_study, **runs)
-    _deliver(study, choices, as_json, outputs, save_to)
+    _deliver(study, choices, outputs, save_to)
 
 
-@with_settings(*section("runs"), *section("sweep"), *section("search"), *PROBLEM)
+@with_settings(
+    *section("runs"), *section("sweep"), *section("search"), *PROBLEM, outputs=["figure", "report"]
+)
 def sweep_command(
     request: Request,
     grid: GridSource = None,
-    as_json: AsJson = False,
-    csv: CsvPath = None,
-    figure: FigurePath = None,
-    report: ReportPath = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     save_to: SaveTo = None,
@@ -92,7 +77,7 @@ def sweep_command(
     """
     source, choices = request.source(grid), request.choices
     runs = _runs(choices, [DEFAULT_STRATEGY], workers=workers, scheduler=scheduler, save_to=save_to)
-    outputs = Outputs(request.inputs(source), table=csv, figure=figure, report=report)
+    outputs = request.outputs(source)
     problem, swept = choices.problem(load_grid(source)), choices.section("sweep")
     if swept.pop("each_scenario", False):
         if not problem.scenarios:
@@ -100,7 +85,7 @@ def sweep_command(
         swept["scenarios"] = problem.scenarios
     with activity("Sweeping") as shown:
         study = sweep(problem, on_progress=shown.on_study, **swept, **runs)
-    _deliver(study, choices, as_json, outputs, save_to)
+    _deliver(study, choices, outputs, save_to)
 
 
 def _runs(choices: Choices, default_strategies: Sequence[str], **where: Any) -> dict[str, Any]:
@@ -113,18 +98,25 @@ def _runs(choices: Choices, default_strategies: Sequence[str], **where: Any) -> 
 
 
 def _problem(choices: Choices, source: str, *, is_named: bool) -> Problem:
+    """Among several grids, an error or a warning says which one it is about."""
+
+    def named(message: object) -> str:
+        return f"{source}: {message}" if is_named and source not in str(message) else str(message)
+
     try:
-        return choices.problem(load_grid(source))
+        with warnings.catch_warnings(record=True) as caught:
+            return choices.problem(load_grid(source))
     except PlacementError as error:
-        if is_named and source not in str(error):
-            raise type(error)(f"{source}: {error}") from error
-        raise
+        raise type(error)(named(error)) from error
+    finally:
+        for warning in caught:
+            warn(named(warning.message))
 
 
-def _deliver(study: Study, choices: Choices, as_json: bool, outputs: Outputs, save_to: Path | None) -> None:
+def _deliver(study: Study, choices: Choices, outputs: Outputs, save_to: Path | None) -> None:
     if not study.runs:
         raise KeyboardInterrupt
-    if as_json:
+    if outputs.as_json:
         show_json({**as_recorded(study, choices), "seed": study.settings["seeds"][0]})
     else:
         show(describe_study(study))

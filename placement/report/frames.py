@@ -1,4 +1,4 @@
-"""A result's devices as a DataFrame, and as a table for notebooks and the HTML page."""
+"""A result's devices as rows for a file or a DataFrame, and as a table for notebooks and the HTML page."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -11,6 +11,7 @@ from placement.report.markup import Markup, table, tag
 from placement.report.verdicts import check_text
 from placement.report.wording import counted, money, ratio_text
 from placement.result import Result, Role
+from placement.tables.writing import Rows
 
 _COLUMN_TYPES = {
     "bus": str,
@@ -19,17 +20,21 @@ _COLUMN_TYPES = {
     "existing": bool,
     "cost": float,
     "worst_without": float,
-    "targets_held": int,
+    "targets_broken_without": int,
     "tightest_kind": str,
     "tightest_id": str,
 }
 _MOST_NOTEBOOK_ROWS = 60
 
 
+def device_rows(result: Result) -> tuple[Sequence[str], Rows]:
+    """Return the headings, and a row for each device, the new ones first."""
+    return list(_COLUMN_TYPES), [list(_record(result.problem, role).values()) for role in result.roles]
+
+
 def result_frame(result: Result) -> Any:
-    """Return a pandas DataFrame with a row for each device, the new ones first."""
-    rows = [_record(result.problem, role) for role in result.roles]
-    return import_extra("pandas", "pandas").DataFrame(rows, columns=list(_COLUMN_TYPES)).astype(_COLUMN_TYPES)
+    headings, rows = device_rows(result)
+    return import_extra("pandas", "pandas").DataFrame(rows, columns=headings).astype(_COLUMN_TYPES)
 
 
 def result_html(result: Result) -> str:
@@ -76,7 +81,7 @@ def _record(problem: Problem, role: Role) -> dict[str, Any]:
         "existing": role.existing,
         "cost": problem.cost([role.device]),
         "worst_without": role.worst_without,
-        "targets_held": len(role.breaks),
+        "targets_broken_without": len(role.breaks),
         "tightest_kind": role.breaks[0].kind if role.breaks else "",
         "tightest_id": role.breaks[0].id if role.breaks else "",
     }

@@ -12,7 +12,7 @@ from placement.report.frames import device_table
 from placement.report.grid_map import link, map_section
 from placement.report.markup import Markup, table, tag
 from placement.report.page import chart, folded, lead, page, scrolling, section, settings_section
-from placement.report.verdicts import check_text, is_unconfirmed
+from placement.report.verdicts import check_text, is_unconfirmed, remedy_text
 from placement.report.wording import STATUS_WORDS, counted, money, percent, ratio_text
 from placement.result import Result, Role, Status
 from placement.uncertainty import Target
@@ -41,22 +41,13 @@ def _answer(result: Result) -> Markup:
     grid, more = result.problem.grid, []
     if result.check:
         more.append(tag("p", check_text(result), class_="alarm" if is_unconfirmed(result) else None))
-    for label, buses in (
-        ("New devices at" if result.existing else "Devices at", result.devices),
-        (
-            "Existing devices at",
-            result.existing,
-        ),
-    ):
+    if result.unreachable:
+        more.append(tag("p", remedy_text(result)))
+    new = "New devices at" if result.existing else "Devices at"
+    for label, buses in (new, result.devices), ("Existing devices at", result.existing):
         if buses:
-            more.append(
-                tag(
-                    "div",
-                    f"{label} ",
-                    folded([link(bus) for bus in buses], "buses", most_open=60),
-                    class_="where",
-                )
-            )
+            links = folded([link(bus) for bus in buses], "buses", most_open=60)
+            more.append(tag("div", f"{label} ", links, class_="where"))
     if result.status == Status.OPTIMAL:
         more.append(tag("p", _scope_of_proof(result), class_="note"))
     subject = f"{grid.name or 'Grid'} · {counted(len(grid.node_of_bus), 'bus', 'buses')}"

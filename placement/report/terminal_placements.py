@@ -22,7 +22,7 @@ from placement.report.terminal import (
     ratio_cell,
     table,
 )
-from placement.report.verdicts import check_text, is_unconfirmed
+from placement.report.verdicts import check_text, is_unconfirmed, remedy_text
 from placement.report.wording import counted, money, percent, ratio_text
 from placement.result import Result, Role, Status
 from placement.tables.writing import Rows
@@ -52,8 +52,7 @@ def describe_result(result: Result, everything: bool) -> Parts:
         yield Text.assemble(
             "Install at: " if status != "undecided" else "Best so far: ", _bold(result.devices)
         )
-    if not result.unreachable:
-        yield _check(result)
+    yield line(remedy_text(result), "yellow") if result.unreachable else _check(result)
 
 
 def describe_uncertainty(uncertainty: Uncertainty, everything: bool) -> Parts:
@@ -81,14 +80,6 @@ def describe_front(front: Front, everything: bool) -> Parts:
         yield line("The front is not proven complete: better points may exist.", "bold cyan")
     if front.problem.budget is None and not meets_limits(front.points[-1].worst):
         yield line("No point on it meets the limits.", BAD)
-
-
-def device_rows(result: Result) -> tuple[Sequence[str], Rows]:
-    grid, cost = result.problem.grid, result.problem.cost
-    return ("bus", "name", "existing", "cost", "worst_without", "targets_broken_without"), [
-        (r.device, bus_name(grid, r.device), r.existing, cost([r.device]), r.worst_without, len(r.breaks))
-        for r in result.roles
-    ]
 
 
 def target_rows(uncertainty: Uncertainty) -> tuple[Sequence[str], Rows]:

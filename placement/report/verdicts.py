@@ -1,6 +1,7 @@
 """What is proven about a result, and what sampling says of it."""
 
 from placement.errors import listed
+from placement.oracles.analytic import AnalyticOracle
 from placement.report.wording import counted, money
 from placement.result import Result
 
@@ -24,6 +25,25 @@ def check_text(result: Result) -> str:
         return f"NOT CONFIRMED by sampling: {sampled}{allowance}.{_repair_text(result)}"
     cause = f"the estimator did not converge in {counted(check.unconverged, 'draw')}"
     return f"NOT CONFIRMED by sampling: {cause}.{_repair_text(result)}"
+
+
+def remedy_text(result: Result) -> str:
+    """Say which further sites, if any, would bring limits that are out of reach within it."""
+    problem = result.problem
+    grid, oracle = problem.grid, AnalyticOracle(problem)
+    forbidden = {grid.node_of_bus[bus] for bus in problem.forbidden}
+    if oracle.feasible(bus for bus, node in grid.node_of_bus.items() if node not in forbidden):
+        return "The limits can be met if leaves may have devices too (--admit-leaves)."
+    inner = set(grid.parent.tolist())
+    if oracle.feasible(
+        bus for bus, node in grid.node_of_bus.items() if problem.admit_leaves or node in inner
+    ):
+        return "The limits can be met if the forbidden sites are allowed."
+    if oracle.feasible(grid.node_of_bus):
+        return (
+            "The limits can be met if both the forbidden sites and the leaves (--admit-leaves) are allowed."
+        )
+    return "Not even a device at every bus would do. Loosen the limits, or use more precise devices."
 
 
 def _repair_text(result: Result) -> str:

@@ -1,8 +1,9 @@
 """Writes the HTML report of a result, a front or a study."""
 
 from collections.abc import Iterable
+from pathlib import Path
 
-from placement.errors import SettingsError
+from placement.errors import FileError, SettingsError
 from placement.front import Front
 from placement.result import Result
 from placement.studies.study import Study
@@ -12,6 +13,7 @@ from placement.tables.writing import write_text
 
 def write_report(thing: Result | Front | Study, path: FilePath, *, inputs: Iterable[FilePath] = ()) -> None:
     """Write one HTML page that works offline, whole or not at all, and never over one of `inputs`."""
+    require_html_name(path)
     # Here, because the pages import matplotlib, which is slow to load.
     from placement.report.front_page import front_page
     from placement.report.result_page import result_page
@@ -26,3 +28,9 @@ def write_report(thing: Result | Front | Study, path: FilePath, *, inputs: Itera
     else:
         raise SettingsError(f"There is no report of a {type(thing).__name__}. Give a Result, Front or Study.")
     write_text(path, text, inputs=inputs)
+
+
+def require_html_name(path: FilePath) -> None:
+    """Refuse a name such as report.pdf, under which the page would not open."""
+    if Path(path).suffix.lower() not in ("", ".html", ".htm"):
+        raise FileError(f"The report is a web page, which {path} would not open as. End its name in .html.")

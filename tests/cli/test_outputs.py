@@ -40,6 +40,7 @@ def test_the_other_commands_write_theirs(run, command):
     ("flags", "words"),
     [
         ("--figure map.jpg", ".png"),
+        ("--report page.pdf", ".html"),
         ("--report folder", "is a folder"),
         ("--report costs.csv/page.html", "cannot be written"),
         (f"--report {'x' * 300}.html", "cannot be written"),

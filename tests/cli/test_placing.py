@@ -90,6 +90,22 @@ def test_exit_status_tells_an_answer_from_none(run):
     assert "over_limits: " in over_limits.out
 
 
+@pytest.mark.parametrize(
+    ("flags", "words", "remedy"),
+    [
+        ("--voltage-limit 0.2% --impedance-error 30%", "if leaves may", "--admit-leaves"),
+        ("--forbid b,c,d", "if the forbidden sites are", ""),
+        ("--voltage-limit 0.2% --impedance-error 30% --forbid b,c,d", "if both", "--admit-leaves"),
+        ("--voltage-limit 0.01%", "Not even", "--voltage-limit 1%"),
+    ],
+)
+def test_infeasible_names_a_remedy_that_works(run, chain, flags, words, remedy):
+    command = f"solve {chain('abcd')} --no-check {flags}"
+    ran = run(command)
+    assert (ran.status, words in ran.out.splitlines()[-1]) == (1, True)
+    assert run(f"{command.replace('--forbid b,c,d', '')} {remedy}").status == 0
+
+
 def test_an_unconfirmed_answer_is_said_loudly_with_its_repair(run):
     # At unity power factor the paper's forecast model makes the analytic σ too low.
     loads = "".join(f"unity,{bus},{p_kw},0\n" for bus, p_kw in _loads_kw("case33bw").items())
@@ -206,7 +222,7 @@ def test_a_users_text_stays_text(run, chain):
 
 def test_each_warning_comes_once_on_standard_error(run, chain):
     grid = chain("abcd", rating_a=None)
-    ran = run(f"compare {grid} ./{grid} --strategies greedy --no-check --workers 1 --json")
+    ran = run(f"sweep {grid} --voltage-limits 1%,2% --strategies greedy --no-check --workers 1 --json")
     assert len(ran.json["runs"]) == 2
     assert ran.err.count("Warning: No rating") == 1
 

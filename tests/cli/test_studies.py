@@ -17,6 +17,11 @@ def test_compare_sets_each_run_against_the_optimum(run):
     assert run(command).row("greedy", " 7 ")[1:5] == ["feasible", "7", "29", "%"]
 
 
+def test_among_several_grids_a_warning_names_its_own(run, chain):
+    ran = run(f"compare cigre_mv {chain('abc', rating_a=None)} --strategies greedy {HERE}")
+    assert "Warning: chain: No rating" in ran.err
+
+
 def test_sweep_has_a_range_of_its_own(run):
     runs = run(f"sweep cigre_mv --strategy greedy --voltage-only {HERE} --json").json["runs"]
     assert runs[0]["count"] == 0 < runs[-1]["count"]

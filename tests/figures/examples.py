@@ -4,12 +4,13 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pytest
 
 from placement import (
-    Check,
     Limits,
+    PlacementWarning,
+    Precision,
     Problem,
-    Repair,
     build_grid,
     compare,
     grid_from_arrays,
@@ -54,10 +55,13 @@ def infeasible():
     return result(voltage=0.0002)
 
 
+@cache
 def unconfirmed():
-    repair = Repair(devices=("3", "5"), cost=2, confirmed=True, worst=0.9)
-    check = Check(confirmed=False, worst=1.4, allowed=1.02, draws=20_000, unconverged=0, repair=repair)
-    return replace(result(), check=check)
+    """At unity power factor, the paper's model of a forecast makes the analytic σ too low."""
+    network = read_grid("case33bw").network
+    unity = build_grid(replace(network, loads=tuple(replace(load, q_kvar=0) for load in network.loads)))
+    with pytest.warns(PlacementWarning):
+        return solve(Problem(unity, precision=Precision(apparent_share=0)), check_draws=2000)
 
 
 @cache

@@ -81,6 +81,45 @@ def test_pointing_gives_the_values_of_what_is_under_the_pointer_also_after_zoomi
     assert np.array_equal(pixels_of(page, style.RATIO_COLOURS), fitted)
 
 
+def test_the_keys_zoom_move_and_fit(open_report):
+    page = open_report(examples.result())
+
+    def after(*keys):
+        for key in keys:
+            page.locator("canvas").press(key)
+        return pixels_of(page, style.RATIO_COLOURS)
+
+    fitted = after("0")
+    assert np.ptp(after("+"), axis=0)[0] > np.ptp(fitted, axis=0)[0]
+    assert np.array_equal(after("-"), fitted)
+    find(page, "10")
+    point = pixels_of(page, [HALO]).mean(axis=0)
+    after("ArrowLeft", "ArrowLeft", "ArrowRight", "ArrowUp", "ArrowUp", "ArrowDown")
+    assert tip_at(page, point + 60).startswith("Bus 10")
+    page.mouse.move(0, 0)
+    assert np.array_equal(after("0"), fitted)
+
+
+def test_a_pinch_zooms_about_the_finger_that_stays(open_report):
+    page, places = open_report(examples.result()), {}
+    for bus in "10", "23":
+        find(page, bus)
+        places[bus] = pixels_of(page, [HALO]).mean(axis=0)
+    still, corner = places["10"], page.locator("canvas").bounding_box()
+    screen = page.context.new_cdp_session(page)
+
+    def touch(kind, *points):
+        fingers = [{"x": corner["x"] + x, "y": corner["y"] + y, "id": n} for n, (x, y) in enumerate(points)]
+        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+        settle(page)
+
+    for kind, apart in ("touchStart", 100), ("touchMove", 150), ("touchMove", 200):
+        touch(kind, still, still + np.array([apart, 0]))
+    touch("touchEnd")
+    assert tip_at(page, still).startswith("Bus 10")
+    assert tip_at(page, still + 2 * (places["23"] - still)).startswith("Bus 23")
+
+
 def test_a_branch_in_a_table_leads_to_its_place_on_the_map(open_report):
     result = examples.result()
     target = next(target for target in result.after.targets if target.kind == "current")

@@ -16,7 +16,7 @@ def test_the_frame_has_a_row_for_each_device_with_what_its_loss_would_do():
     for row in frame.itertuples():
         without = evaluate(examples.problem(), set(frame["bus"]) - {row.bus})
         assert row.worst_without == pytest.approx(without.worst)
-        assert row.targets_held == sum(target.ratio > 1 for target in without.targets)
+        assert row.targets_broken_without == sum(target.ratio > 1 for target in without.targets)
         assert (row.tightest_kind, row.tightest_id) == (without.targets[0].kind, without.targets[0].id)
 
 

@@ -48,8 +48,8 @@ def test_a_result_leads_with_how_many_where_whether_proven_and_whether_confirmed
     [
         (lambda: examples.result("greedy"), "meet the limits Not proven optimal", "Proven"),
         (examples.infeasible, "No placement meets the limits Proven infeasible", "Devices at"),
-        (examples.unconfirmed, "6 devices, not confirmed by sampling", "Confirmed"),
-        (examples.unconfirmed, "Sampling agrees with 2 more devices at '3', '5'", "meet the limits"),
+        (examples.unconfirmed, "2 devices, not confirmed by sampling", "Confirmed"),
+        (examples.unconfirmed, "Sampling agrees with 1 more device at '", "meet the limits"),
         (lambda: examples.result(budget=2), "Proven best for the money Limits not met", "onfirmed"),
         (lambda: examples.result("greedy", budget=2), "Not proven best for the money", "Proven"),
         (lambda: solve(examples.problem(), Idle(), check=False), "No placement found", "infeasible"),

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from placement import PlacementWarning, SettingsError, compare, sweep
+from placement.cli import main
 from strategies.genetic import Genetic
 from tests.studies.probes import Chatty, Once, outcomes
 
@@ -59,6 +60,15 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, problem,
     with pytest.warns(PlacementWarning):
         assert outcomes(remote) == outcomes(sweep(problem, strategies, **settings, workers=1))
         assert sweep(problem, strategies, **settings, save_to=tmp_path / "saved").reused == 24
+
+
+def test_the_command_runs_on_a_cluster(cluster, capsys):
+    def runs(*where):
+        command = ["compare", "cigre_mv", "--strategies", "greedy,exhaustive", "--json", *where]
+        assert main(command) == 0
+        return [(run["devices"], run["check"]) for run in json.loads(capsys.readouterr().out)["runs"]]
+
+    assert runs("--scheduler", cluster[0]) == runs("--workers", "1")
 
 
 def test_a_scheduler_that_is_not_there_is_bad_input(problem, monkeypatch):
