@@ -69,7 +69,7 @@ def compare(reference: Reference, device_counts: Sequence[int], trials: int) -> 
                     for line, sigma in ours.current_sigma.items()
                     if true_current_a.get(line, 0) > least_a
                 ]
-            row: Row = {"conservative": conservative, "devices": count}
+            row: dict[str, float] = {"conservative": conservative, "devices": count}
             for name, ratios in (("worst_voltage", worst), ("any_voltage", voltage), ("current", current)):
                 row |= {f"{name}_min": round(min(ratios), 3), f"{name}_max": round(max(ratios), 3)}
             yield row

@@ -3,7 +3,7 @@
 import numpy as np
 
 from placement.arrays import Bools, Complexes, Floats
-from placement.errors import listed
+from placement.errors import listed, warn
 from placement.grid.tree import Grid
 
 _LOW_VOLTAGES_V = (120, 208, 220, 230, 240, 380, 400, 410, 415, 416, 420, 433, 440, 480, 600, 690, 1000)
@@ -13,6 +13,7 @@ _MOST_CURRENT_A = 3000.0
 _ABSURD_LOADING = 15.0
 _LEAST_CURRENT_A = 0.5  # in the busiest branch of a whole grid
 _LONGEST_LV_OHM, _LONGEST_MV_OHM = 1.5, 40.0  # several km of thin cable, and some 50 km of overhead line
+_SLACK_RANGE_PU = (0.5, 1.5)
 _SHOWN = 3
 
 
@@ -32,6 +33,14 @@ def unit_hint(grid: Grid, load_pu: Complexes | None = None) -> str:
             or _length_hint(grid, flow_pu)
             or _light_load_hint(grid, load_pu)
         )
+
+
+def warn_of_unlikely_units(grid: Grid) -> None:
+    """Name the mistakes that neither fail nor overload a power flow, so that no other hint would."""
+    with np.errstate(all="ignore"):
+        hint = _voltage_hint(grid, grid.load_pu) or _slack_hint(grid) or _light_load_hint(grid, grid.load_pu)
+    if hint:
+        warn(hint.strip())
 
 
 def _summed_below(grid: Grid, values: Complexes) -> Complexes:
@@ -75,6 +84,17 @@ def _voltage_hint(grid: Grid, load_pu: Complexes) -> str:
         if nodes := np.flatnonzero(chosen & grid.is_bus).tolist():
             buses, example_kv = _named(grid.node_ids, nodes), grid.base_kv[nodes[0]]
             return f" {question} The base voltage of {buses} is unlikely, such as {example_kv:g} kV."
+    return ""
+
+
+def _slack_hint(grid: Grid) -> str:
+    lowest_pu, highest_pu = _SLACK_RANGE_PU
+    for source in grid.network.sources:
+        if source.in_service and not lowest_pu < source.vm_pu < highest_pu:
+            return (
+                f" Were kV or per cent typed where per unit is asked for? The slack at {source.bus!r} is "
+                f"set to {source.vm_pu:g} pu."
+            )
     return ""
 
 

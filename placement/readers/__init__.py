@@ -9,6 +9,7 @@ from placement.errors import FileError, did_you_mean, listed
 from placement.grid.build import build_grid
 from placement.grid.bundled import BUNDLED_GRIDS, bundled_folder
 from placement.grid.collector import collector_paused
+from placement.grid.hints import warn_of_unlikely_units
 from placement.grid.network import Network
 from placement.grid.tree import Grid
 
@@ -28,7 +29,9 @@ def read_grid(source: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
         GridError: if it is not radial, or has an element that we do not model.
     """
     found = _read(source)
-    return found if isinstance(found, Grid) else build_grid(found)
+    grid = found if isinstance(found, Grid) else build_grid(found)
+    warn_of_unlikely_units(grid)
+    return grid
 
 
 def _read(source: str | os.PathLike[str] | Mapping[str, Any]) -> Grid | Network:

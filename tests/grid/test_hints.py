@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pytest
 
+from placement import PlacementWarning, write_grid
 from placement.grid.build import build_grid
 from placement.grid.hints import unit_hint
 from placement.readers import BUNDLED_GRIDS, read_grid
@@ -57,3 +58,17 @@ def test_one_mistyped_element_is_singled_out():
 def test_a_scenarios_loads_are_judged_in_place_of_the_grids():
     grid = mistyped("case33bw", "loads", [], 1)
     assert "kW typed where MW" in unit_hint(grid, 1000 * grid.load_pu)
+
+
+@pytest.mark.parametrize(
+    ("table", "fields", "factor", "words"),
+    [
+        ("buses", ["base_kv"], 1000, "volts typed where kV"),
+        ("sources", ["vm_pu"], 12.66, "slack at '0' is set to 12.66 pu"),
+        ("loads", ["p_kw", "q_kvar"], 0.001, "MW typed where kW"),
+    ],
+)
+def test_mistakes_that_a_power_flow_survives_are_named_on_reading(tmp_path, table, fields, factor, words):
+    write_grid(mistyped("case33bw", table, fields, factor), tmp_path / "grid")
+    with pytest.warns(PlacementWarning, match=words):
+        read_grid(tmp_path / "grid")

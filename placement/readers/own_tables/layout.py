@@ -40,7 +40,9 @@ class Layout:
 
 
 _LOAD = Layout(
-    ("bus",), ("id", "bus", "p_kw", "q_kvar", "power_factor", *PHASE_P, *PHASE_Q, "in_service", "order")
+    ("bus",),
+    ("id", "bus", "p_kw", "q_kvar", "power_factor", *PHASE_P, *PHASE_Q, "in_service", "order"),
+    dict.fromkeys(("pf", "cos_phi", "cos φ"), "power_factor"),
 )
 
 LAYOUTS = {

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal, TypeVar
 
-from placement.errors import FileError, did_you_mean
+from placement.errors import FileError, did_you_mean, warn
 from placement.grid.network import Branch, Bus, Load, Network, Scenario, Shunt, Source, Switch
 from placement.grid.phases import scaled_phases
 from placement.readers.own_tables.branches import (
@@ -36,6 +36,7 @@ Tables = Mapping[str, Table]
 Element = TypeVar("Element")
 
 _ENDS = ("from_bus", "to_bus")
+_STATE_KEYS = {"open", "opened", "isopen", "normallyopen", "state", "status", "position"}
 
 
 def read_own_tables(path: FilePath) -> Network:
@@ -46,7 +47,7 @@ def read_own_tables(path: FilePath) -> Network:
     file_name = Path(path).resolve().name if Path(path).is_dir() else Path(path).stem
     buses = tuple(map(_bus, tables["buses"]))
     base_kv = {bus.id: bus.base_kv for bus in buses}
-    return Network(
+    network = Network(
         name=info.text("name", "") if info and info.table.has("name") else file_name,
         buses=buses,
         branches=_branches(tables, base_kv, frequency_hz),
@@ -60,6 +61,11 @@ def read_own_tables(path: FilePath) -> Network:
         study_cases=_study_cases(tables),
         metered_buses=tuple(known_bus(row, "bus", base_kv) for row in tables.get("meters", ())),
     )
+    if (drawn_kw := [load.p_kw for load in network.loads if load.kind == "generation"]) and min(drawn_kw) > 0:
+        warn(
+            f"{tables['generators'].where}: every generator consumes. In this table, production is positive."
+        )
+    return network
 
 
 def _open_tables(store: Store) -> dict[str, Table]:
@@ -74,9 +80,23 @@ def _open_tables(store: Store) -> dict[str, Table]:
             raise FileError(f"{store.path} has no {store.label(name)}. Add it, with {content}.")
     for name, table in tables.items():
         idle_lengths = () if any(map(table.has, PER_KM)) else ("length_km", "length_m")
+        _refuse_unread_states(table, LAYOUTS[name].columns)
         check_spelling(table, LAYOUTS[name].columns, idle=("id", "name", "x", "y", "order", *idle_lengths))
         table.consult(tables.values())
     return tables
+
+
+def _refuse_unread_states(table: Table, known: Sequence[str]) -> None:
+    """To read past a column that says "open" would close a switch."""
+    meant = next((column for column in ("closed", "to_closed") if column in known), None)
+    if meant is None or table.has(meant):
+        return
+    for place, heading in enumerate(table.headings):
+        if table.keys[place] in _STATE_KEYS and not heading.startswith("#") and any(table.texts(place)):
+            raise FileError(
+                f"{table.where}: the column {heading!r} is not known. If it says what is open, make it a "
+                f"column {meant!r} of yes and no. If it is only a note, name it {'#' + heading!r}."
+            )
 
 
 def _check_version(info: Table) -> None:

@@ -31,7 +31,7 @@ def typed(tmp_path):
         (tmp_path / "typed").mkdir(exist_ok=True)
         for name, text in (MINIMAL | tables).items():
             if text is not None:
-                (tmp_path / "typed" / f"{name}.csv").write_text(text)
+                (tmp_path / "typed" / f"{name}.csv").write_text(text, encoding="utf-8")
         return tmp_path / "typed"
 
     return folder
@@ -239,3 +239,27 @@ def test_damaged_tables_give_a_grid_or_our_own_error(tmp_path):
 def test_meter_at_an_unknown_bus_is_refused(typed):
     with pytest.raises(FileError, match="row 3, column 'bus': no bus has the id 'cc'"):
         read_own_tables(typed(meters="bus\nb\ncc\n"))
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"switches": "from,to,State\nb,c,open\n"},
+        {"switches": "from,to,open\nb,c,yes\n"},
+        {"lines": "from,to,r_ohm,x_ohm,status\nb,c,1,1,0\n"},
+    ],
+)
+def test_a_column_that_may_open_a_branch_is_never_read_past(typed, tables):
+    with pytest.raises(FileError, match="If it says what is open"):
+        read_own_tables(typed(**tables))
+
+
+@pytest.mark.parametrize("heading", ["PF", "cos phi", "cos(φ)"])
+def test_other_names_of_the_power_factor(typed, heading):
+    (load,) = read_own_tables(typed(loads=f"bus,p_kw,{heading}\nc,80,0.8\n")).loads
+    assert load.q_kvar == pytest.approx(60)
+
+
+def test_generators_with_the_sign_of_loads_get_a_warning(typed):
+    with pytest.warns(PlacementWarning, match="production is positive"):
+        read_own_tables(typed(generators="bus,p_kw\nc,-10\nb,-5\n"))
