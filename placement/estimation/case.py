@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from placement.compiled import Records
-from placement.errors import listed, warn
+from placement.errors import PowerFlowError, listed, warn
 from placement.estimation.circuit import PHASES, case_name, make_circuit
-from placement.estimation.distflow import solve_circuit
+from placement.estimation.distflow import settled_state, solve_circuit
 from placement.estimation.measurements import measurement_model
 from placement.estimation.neutral import has_zero_sequence, neutral_impedance_pu
 from placement.grid.network import Scenario
@@ -29,32 +30,46 @@ class Case:
 def build_cases(
     grid: Grid, precision: Precision, scenarios: Sequence[Scenario], phases: int, conservative: bool | None
 ) -> tuple[Case, ...]:
-    """Return a case for each scenario and phase."""
+    """Return a case for each scenario and phase, and with the conservative neutral a second one."""
     measurements = measurement_model(grid, precision)
-    impedance_pu = None
+    neutral_pu = None
     if phases == 3:
         _warn_of_windings(grid)
         if has_zero_sequence(grid) if conservative is None else conservative:
-            impedance_pu = neutral_impedance_pu(grid)
+            neutral_pu = neutral_impedance_pu(grid)
     loadings: Sequence[Scenario | None] = scenarios or (None,)
     cases = []
-    for scenario in loadings:
-        for phase in PHASES if phases == 3 else [None]:
-            name, circuit = case_name(scenario, phase), make_circuit(grid, scenario, phase, impedance_pu)
-            state = solve_circuit(grid, circuit, name)
-            cases.append(
-                Case(
-                    name=name,
-                    per_phase=phase is not None,
-                    circuit=circuit,
-                    state=state,
-                    noise=measurements.noise(circuit, state),
-                    cause_count=measurements.cause_count,
-                )
+    for scenario, phase in product(loadings, PHASES if phases == 3 else [None]):
+        name, circuit = case_name(scenario, phase), make_circuit(grid, scenario, phase)
+        solved = [(name, circuit, solve_circuit(grid, circuit, name))]
+        if neutral_pu is not None:
+            # The larger impedances raise a voltage's σ but can lower a current's, so both versions count.
+            circuit = make_circuit(grid, scenario, phase, neutral_pu)
+            solved.append((f"{name}, with the neutral", circuit, _solve_with_neutral(circuit, name)))
+        cases += [
+            Case(
+                name=name,
+                per_phase=phase is not None,
+                circuit=circuit,
+                state=state,
+                noise=measurements.noise(circuit, state),
+                cause_count=measurements.cause_count,
             )
+            for name, circuit, state in solved
+        ]
     if precision.apparent_share == 0:
         _warn_of_unity_power_factor(grid, cases)
     return tuple(cases)
+
+
+def _solve_with_neutral(circuit: Records, name: str) -> Records:
+    state = settled_state(circuit)
+    if state is None:
+        raise PowerFlowError(
+            f"The grid carries its load ({name}), but not with the larger impedances of the conservative "
+            "neutral. Turn that setting off, and take the voltages' σ as too low."
+        )
+    return state
 
 
 def _warn_of_windings(grid: Grid) -> None:

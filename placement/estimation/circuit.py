@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from placement.arrays import Complexes
+from placement.arrays import Complexes, Floats
 from placement.compiled import Records, record_type
 from placement.errors import SettingsError
 from placement.grid.loading import phase_loads_pu, slack_vm_pu
@@ -52,6 +52,11 @@ def make_circuit(
     }.items():
         circuit[f"{name}_p"], circuit[f"{name}_q"] = power_pu.real * energised, power_pu.imag * energised
     return circuit
+
+
+def amperes_per_pu(grid: Grid, phase: str | None) -> Floats:
+    """A balanced circuit spreads a lateral's current over three conductors, however many it has."""
+    return grid.base_current_a * (1 if phase else 3 / np.maximum(grid.phases.sum(axis=0), 1))
 
 
 def case_name(scenario: Scenario | None, phase: str | None) -> str:

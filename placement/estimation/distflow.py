@@ -7,7 +7,7 @@ import numpy as np
 
 from placement.compiled import Records, inlined, kernel, record_type
 from placement.errors import PowerFlowError, SettingsError, listed, warn
-from placement.estimation.circuit import PHASES, case_name, make_circuit
+from placement.estimation.circuit import PHASES, amperes_per_pu, case_name, make_circuit
 from placement.grid.hints import unit_hint
 from placement.grid.loading import phase_loads_pu
 from placement.grid.network import Scenario
@@ -44,9 +44,8 @@ def power_flow(grid: Grid, scenario: Scenario | None = None, *, phase: str | Non
     kw_per_pu = 1000 * grid.base_mva / (3 if phase else 1)
     energised, vm_pu = circuit["energised"].tolist(), np.sqrt(state["v2"]).tolist()
     current_pu = np.sqrt(state["current2"])
-    # A balanced circuit spreads a lateral's current over three conductors, however many it has.
-    amperes_per_pu = grid.base_current_a * (1 if phase else 3 / np.maximum(grid.phases.sum(axis=0), 1))
-    current_a, loading = (current_pu * amperes_per_pu).tolist(), (current_pu / circuit["rating"]).tolist()
+    current_a = (current_pu * amperes_per_pu(grid, phase)).tolist()
+    loading = (current_pu / circuit["rating"]).tolist()
     branches = {branch: node for node, branch in enumerate(grid.branch_ids) if branch and energised[node]}
     in_file = list(branches.values())
     net_kw = float(circuit["load_p"].sum()) * kw_per_pu
@@ -80,21 +79,28 @@ def _generation_kw(grid: Grid, scenario: Scenario, phase: str | None) -> float:
 def solve_circuit(grid: Grid, circuit: Records, name: str) -> Records:
     """Return the STATE records of a circuit, and warn of overloaded branches."""
     subject = f"Scenario {name!r}" if name else "The grid's loading"
-    state = np.zeros(grid.size, STATE)
-    if not any(sweep_until_settled(circuit, state, damping, sweeps) for damping, sweeps in _ATTEMPTS):
+    load_pu, state = circuit["load_p"] + 1j * circuit["load_q"], settled_state(circuit)
+    if state is None:
         raise PowerFlowError(
             f"{subject} has no power-flow solution: the grid cannot carry it. The heaviest load is at bus "
-            f"{grid.node_ids[np.argmax(np.hypot(circuit['load_p'], circuit['load_q']))]!r}. "
-            f"Check the loads and impedances.{unit_hint(grid)}"
+            f"{grid.node_ids[np.abs(load_pu).argmax()]!r}. "
+            f"Check the loads and impedances.{unit_hint(grid, load_pu)}"
         )
     loading = np.nan_to_num(np.sqrt(state["current2"]) / circuit["rating"])
     overloaded = [node for node in np.argsort(-loading)[: np.sum(loading > 1)] if grid.branch_ids[node]]
     if overloaded:
         warn(
             f"{subject} overloads {listed(grid.branch_ids[node] for node in overloaded)}, "
-            f"to at most {loading.max():.0%} of the rating.{unit_hint(grid)}"
+            f"to at most {loading.max():.0%} of the rating.{unit_hint(grid, load_pu)}"
         )
     return state
+
+
+def settled_state(circuit: Records) -> Records | None:
+    """Return the STATE records of a circuit, or None if it has no solution."""
+    state = np.zeros(len(circuit), STATE)
+    settled = any(sweep_until_settled(circuit, state, damping, sweeps) for damping, sweeps in _ATTEMPTS)
+    return state if settled else None
 
 
 @kernel

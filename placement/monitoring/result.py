@@ -9,6 +9,7 @@ import numpy as np
 
 from placement.arrays import Floats
 from placement.compiled import Records
+from placement.estimation.circuit import amperes_per_pu
 from placement.grid.tree import Grid
 from placement.monitoring.channels import Channels
 from placement.monitoring.readings import Sensor
@@ -63,12 +64,12 @@ class Estimate:
     @cached_property
     def current_a(self) -> Mapping[str, Value]:
         """The current by branch, in its series impedance, on the downstream side."""
-        return self._by_id(self._branches, "current", self.grid.base_current_a)
+        return self._by_id(self._branches, "current", amperes_per_pu(self.grid, self.settings["phase"]))
 
     @cached_property
     def current_sigma_a(self) -> Mapping[str, Value]:
         """σ(I) by branch."""
-        return self._by_id(self._branches, "current_sigma", self.grid.base_current_a)
+        return self._by_id(self._branches, "current_sigma", amperes_per_pu(self.grid, self.settings["phase"]))
 
     @cached_property
     def current_sigma(self) -> Mapping[str, Value]:

@@ -1,13 +1,25 @@
 import numpy as np
 import pytest
 
-from placement import Branch, Bus, Load, Network, PlacementWarning, Source, build_grid
+from placement import (
+    Branch,
+    Bus,
+    Limits,
+    Load,
+    Network,
+    PlacementWarning,
+    PowerFlowError,
+    Problem,
+    Source,
+    build_grid,
+    evaluate,
+)
 from placement.estimation.neutral import has_zero_sequence, neutral_impedance_pu
 
 pytestmark = pytest.mark.filterwarnings("error::placement.PlacementWarning")
 
 
-def feeder(*, winding="Dyn", **cable):
+def feeder(*, winding="Dyn", load_kw=10, **cable):
     """An 11 kV line, a transformer and a cable. With 1 MVA at 1 kV, the cable's ohms are its pu."""
     medium = {"r_ohm": 1.21, "x_ohm": 1.21, "r0_ohm": 3.63, "x0_ohm": 4.84}
     transformer = {"kind": "transformer", "winding": winding, "r_ohm": 0.01, "x_ohm": 0.04}
@@ -20,7 +32,7 @@ def feeder(*, winding="Dyn", **cable):
                 Branch(id="cable", from_bus="l", to_bus="h", **{"r_ohm": 0.03, "x_ohm": 0.01} | cable),
             ),
             sources=(Source(id="source", bus="s"),),
-            loads=(Load(id="house", bus="h", p_kw=10),),
+            loads=(Load(id="house", bus="h", p_kw=load_kw),),
         )
     )
 
@@ -41,6 +53,24 @@ def test_a_delta_winding_keeps_the_return_current_from_the_line_above():
     blocked, passed = feeder(**data), feeder(winding="YNyn", **data)
     assert neutral_impedance_pu(blocked)[:3] == pytest.approx(blocked.impedance_pu[:3])
     assert neutral_impedance_pu(passed)[1].real > 1.5 * passed.impedance_pu[1].real
+
+
+@pytest.mark.parametrize("devices", [(), ("m",), ("l",)])
+def test_the_setting_raises_voltage_uncertainty_and_lowers_none(devices):
+    grid = feeder(r0_ohm=0.12, x0_ohm=0.04, rating_a=500, load_kw=400)
+    with pytest.warns(PlacementWarning):
+        on, off = (evaluate(Problem(grid, phases=3, conservative_neutral=c), devices) for c in (True, False))
+    assert on.voltage_sigma["h"] > off.voltage_sigma["h"]
+    assert all(on.voltage_sigma[bus] >= sigma for bus, sigma in off.voltage_sigma.items())
+    assert on.current_sigma["cable"] >= off.current_sigma["cable"]
+
+
+def test_a_load_that_only_the_allowance_cannot_carry_blames_the_setting():
+    grid = feeder(winding="YNyn", r0_ohm=0.3, x0_ohm=0.1, load_kw=2500)
+    limits = Limits(current=None)
+    assert evaluate(Problem(grid, limits=limits, phases=3, conservative_neutral=False)).worst > 1
+    with pytest.raises(PowerFlowError, match="Turn that setting off"):
+        Problem(grid, limits=limits, phases=3)
 
 
 def test_missing_data_are_assumed_with_a_warning():

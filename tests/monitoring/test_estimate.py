@@ -171,6 +171,15 @@ def test_a_lateral_that_lacks_the_phase_is_absent():
     assert (set(result.vm_pu), set(result.current_a)) == ({"source", "left", "right"}, {"A"})
 
 
+def test_a_single_phase_lateral_carries_its_whole_load_in_one_conductor():
+    branches = (*NETWORK.branches[:2], cable("C", "=far", "right", phases="b"))
+    loads = (Load(id="house", bus="=far", p_kw=10),)
+    grid = build_grid(replace(NETWORK, buses=NETWORK.buses[:4], branches=branches, loads=loads))
+    result = estimate(grid, Readings(SLACK))
+    assert result.current_a["C"] == pytest.approx(10_000 / (result.vm_pu["=far"] * 400 / 3**0.5))
+    assert result.current_sigma_a["C"] == pytest.approx(200 * result.current_sigma["C"])
+
+
 @pytest.mark.parametrize(
     ("sensor", "message"),
     [
