@@ -1,5 +1,6 @@
 """The solvers of the master problem. Each returns a proven bound, and whether it loaded a solution."""
 
+import logging
 import math
 import signal
 import threading
@@ -19,6 +20,9 @@ TOLERANCE = 1e-6
 
 _NO_SOLUTION = TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded
 _BOUND_HOLDS = TerminationCondition.convergenceCriteriaSatisfied, TerminationCondition.maxTimeLimit
+
+# Pyomo logs a solve that we cancelled as a fault, and on standard output, where it would spoil our JSON.
+logging.getLogger(Highs.__module__).addFilter(lambda record: "kInterrupt" not in record.getMessage())
 
 
 class HighsSolver:
@@ -48,10 +52,7 @@ class HighsSolver:
 
     def _run(self, model: Model, seconds: float, warm: bool) -> Any:
         with _deferred_ctrl_c(self._cancel):
-            results = self._highs.solve(model, time_limit=min(seconds, 1e9), warmstart_discrete_vars=warm)
-        # Pyomo subscribes one more callback at each solve, and they would pile up.
-        self._highs._solver_model.HandleKeyboardInterrupt = False
-        return results
+            return self._highs.solve(model, time_limit=min(seconds, 1e9), warmstart_discrete_vars=warm)
 
     def _cancel(self) -> None:
         if self._highs._solver_model is not None:
