@@ -25,4 +25,4 @@ $(BIN)/python:
 .venv/dev-installed: pyproject.toml | $(BIN)/python
 	@echo "Installing the extras and the test tools into .venv, which takes a few minutes."
 	$(BIN)/pip install --quiet --editable ".[dev]"
-	@touch $@
+	@touch $@ .venv/core-installed
