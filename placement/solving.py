@@ -11,6 +11,7 @@ from placement.errors import SettingsError, listed, warn
 from placement.oracles import OracleName, make_oracle
 from placement.oracles.analytic import AnalyticOracle
 from placement.oracles.base import GridOracle
+from placement.oracles.montecarlo import MOST_DRAWS
 from placement.oracles.protocol import ROUND_OFF, WORST_GAP, meets_limits
 from placement.problem import Problem
 from placement.result import Result, Role, Status
@@ -76,7 +77,9 @@ def search_settings(
         time_limit = None
     if time_limit is not None:
         require_number("The time limit", time_limit, at_least=0)
-    require_number("The number of draws of the check", check_draws, at_least=2, whole=True)
+    require_number(
+        "The number of draws of the check", check_draws, at_least=2, at_most=MOST_DRAWS, whole=True
+    )
     require_number("The seed", seed, at_least=0, whole=True)
     return {
         "oracle": oracle,

@@ -73,8 +73,8 @@ def weigh_readings(shares: Records, circuit: Records, state: Records, noise: Rec
         n.voltage_weight = present / (share.voltage * s.v2) ** 2
         if c.parent >= 0 and c.energised:
             apparent = np.sqrt(c.load_p**2 + c.load_q**2)
-            n.own_p, n.common_p = _forecast_error(share, c.load_p, apparent)
-            n.own_q, n.common_q = _forecast_error(share, c.load_q, apparent)
+            n.own_p, n.common_p = forecast_error(share, c.load_p, apparent)
+            n.own_q, n.common_q = forecast_error(share, c.load_q, apparent)
             n.lower_weight_p = _flow_weight(share, s.lower_p)
             n.lower_weight_q = _flow_weight(share, s.lower_q)
             n.upper_weight_p = _flow_weight(shares[c.parent], s.upper_p)
@@ -82,7 +82,7 @@ def weigh_readings(shares: Records, circuit: Records, state: Records, noise: Rec
 
 
 @inlined
-def _forecast_error(share: Record, value: float, apparent: float) -> tuple[float, float]:
+def forecast_error(share: Record, value: float, apparent: float) -> tuple[float, float]:
     """Split a forecast's variance; the common cause moves all its forecasts by the same proportion."""
     sigma = share.forecast * max(abs(value), share.apparent * apparent) + share.floor
     common = np.sqrt(share.correlation) * share.forecast * value

@@ -17,7 +17,7 @@ from placement.monitoring.series import BLAME, CHANNEL_TEST, NODE_ESTIMATE, SNAP
 from placement.monitoring.slots import V2
 from placement.monitoring.suspects import ALARM, find_suspects, snapshot_threshold
 from placement.monitoring.weighing import SET_VOLTAGE_SIGMA, Model
-from placement.oracles.montecarlo import _core_count
+from placement.oracles.montecarlo import core_count
 from placement.settings import Precision, require_number
 
 _NODE_SNAPSHOTS_AT_ONCE = 200_000
@@ -71,7 +71,7 @@ def estimate(
     step = max(_NODE_SNAPSHOTS_AT_ONCE // grid.size, _LEAST_SNAPSHOTS_AT_ONCE)
     first, *others = (slice(start, min(start + step, count)) for start in range(0, count, step))
     if others:
-        with ThreadPoolExecutor(threads or _core_count()) as pool:
+        with ThreadPoolExecutor(threads or core_count()) as pool:
             alarms = np.concatenate(list(pool.map(run, [first, *others])))
     else:
         alarms = run(first)

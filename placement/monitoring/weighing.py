@@ -6,7 +6,7 @@ import numpy as np
 
 from placement.arrays import Bools, Floats
 from placement.compiled import Records, inlined, kernel
-from placement.estimation.measurements import NOISE, _forecast_error
+from placement.estimation.measurements import NOISE, forecast_error
 from placement.monitoring.slots import LOAD_P, LOAD_Q, LOWER_P, LOWER_Q, SLOTS, UPPER_P, UPPER_Q, V2
 
 SET_VOLTAGE_SIGMA = 0.1  # σ(V²)/V² of a slack's set voltage, which stands in where a tree has no reading
@@ -44,7 +44,7 @@ def weigh(model: Model, values: Floats, sigmas: Floats, sizes: Floats) -> Weight
         if np.isnan(values[c]):
             continue
         if LOAD_P <= slot <= LOAD_Q:
-            own, common = _forecast_error(model.shares[j], sizes[c], np.sqrt(load2[j]))
+            own, common = forecast_error(model.shares[j], sizes[c], np.sqrt(load2[j]))
             scale = 1.0 if np.isnan(sigmas[c]) else sigmas[c] / np.sqrt(own + common * common)
             weights[c] = 1 / (own * scale * scale)
             if slot == LOAD_P:

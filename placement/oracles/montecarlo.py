@@ -17,6 +17,8 @@ from placement.oracles.sampling import LANES, sample_errors
 from placement.problem import Problem
 from placement.settings import require_number
 
+MOST_DRAWS = 10**9
+
 # The draws are cut into chunks that do not depend on the thread count, so neither do the sums.
 _MOST_CHUNKS = 32
 _LEAST_CHUNK_NODE_DRAWS = 20_000
@@ -117,7 +119,7 @@ class MonteCarloOracle(GridOracle):
 
 
 def check_sampling_settings(draws: int, seed: int, threads: int | None) -> None:
-    require_number("The number of draws", draws, at_least=2, whole=True)
+    require_number("The number of draws", draws, at_least=2, at_most=MOST_DRAWS, whole=True)
     require_number("The seed", seed, at_least=0, whole=True)
     if threads is not None:
         require_number("The number of threads", threads, at_least=1, whole=True)
@@ -140,8 +142,8 @@ class _WorkSpace:
 
 
 def _default_threads(nodes: int) -> int:
-    return max(1, min(_core_count(), _MOST_WORK_BYTES // (nodes * work_type(LANES).itemsize)))
+    return max(1, min(core_count(), _MOST_WORK_BYTES // (nodes * work_type(LANES).itemsize)))
 
 
-def _core_count() -> int:
+def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from placement.errors import SettingsError, import_extra, warn
-from placement.oracles.montecarlo import _core_count
+from placement.oracles.montecarlo import core_count
 from placement.provenance import package_version
 from placement.settings import require_number
 from placement.studies.pool import LocalPool
@@ -45,11 +45,11 @@ def dispatch(tasks: Sequence[Task], where: Where) -> Generator[tuple[Task, Recor
     """Yield each task with its record, as they end."""
     local = where.executor is None and where.scheduler is None
     sent = [task for task in tasks if not local or _reaches_a_worker(task)]
-    workers = min(where.workers or _core_count(), len(sent))
+    workers = min(where.workers or core_count(), len(sent))
     if local and (where.workers or workers) == 1:
         sent = []
     if sent:
-        threads = where.threads or (max(1, _core_count() // workers) if local else 1)
+        threads = where.threads or (max(1, core_count() // workers) if local else 1)
         with _executor(where, workers) as executor:
             for task in sent:  # compile once here, and this machine's workers find the kernels on disk
                 prepare(task)

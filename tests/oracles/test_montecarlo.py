@@ -86,16 +86,16 @@ def test_memory_does_not_grow_with_the_draws():
     assert peaks[1] < 1.1 * peaks[0]
 
 
-def test_ctrl_c_stops_every_thread_of_a_run_that_would_take_hours():
+def test_ctrl_c_stops_every_thread_of_a_run_that_would_take_minutes():
     problem = Problem(read_grid("cigre_mv"))
     MonteCarloOracle(problem, draws=2).worst([])
-    threads_before = threading.active_count()
+    oracle, threads_before = MonteCarloOracle(problem, draws=10**9, threads=3), threading.active_count()
     timer = threading.Timer(0.2, signal.raise_signal, [signal.SIGINT])
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     try:
         with pytest.raises(KeyboardInterrupt):
             timer.start()
-            MonteCarloOracle(problem, draws=10**11, threads=3).worst([])
+            oracle.worst([])
     finally:
         timer.join()
         signal.signal(signal.SIGINT, handler)
