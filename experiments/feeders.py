@@ -2,15 +2,15 @@
 
 import math
 import random
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
+from experiments.public_cases import public_grid
 from experiments.sketch import Conductor, Sketch
-from placement import Grid, Load, PlacementWarning, build_grid, read_grid
+from placement import Grid, Load, build_grid
 
 # SimBench's kind of grid, the number of its LV networks that are kept, and the seed that picks them.
 _SIMBENCH_CUTS = (
@@ -85,13 +85,8 @@ def simbench_feeder(kind: str, lv_networks: int, seed: int) -> Grid:
     )
 
 
-@cache
 def whole_simbench_grid(kind: str) -> Grid:
-    import simbench
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PlacementWarning)  # the net objects' taps are ignored, as by runpp
-        return read_grid(simbench.get_simbench_net(f"1-MVLV-{kind}-all-0-sw"))
+    return public_grid(f"1-MVLV-{kind}-all-0-sw")
 
 
 def rural_feeder(transformers: int, seed: int) -> Grid:

@@ -37,7 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         planned, planned_feeder = public_grid("1-MV-rural--0-sw"), feeders["rural-20"]
         large = []
         for kind in LARGE_GRIDS:
-            with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
+            # A process started from this one would inherit its peak memory.
+            with ProcessPoolExecutor(1, mp_context=get_context("forkserver")) as process:
                 grid = whole_simbench_grid(kind)
                 large.append(process.submit(large_grid_row, grid, 20_000, options.output).result())
     publish(options.output / "large.csv", large)

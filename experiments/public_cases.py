@@ -146,7 +146,7 @@ PUBLIC_CASES = tuple(
 
 @cache
 def public_grid(name: str) -> Grid:
-    """Load one of PUBLIC_GRIDS. SimBench's are its net objects, whose taps pandapower ignores."""
+    """Load one of PUBLIC_GRIDS or any SimBench net object, whose taps pandapower ignores."""
     if name in QUICK_GRIDS:
         return read_grid(name)
     with warnings.catch_warnings():

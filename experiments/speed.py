@@ -35,7 +35,7 @@ from placement import (
     solve,
 )
 
-_SOLVE_COMMAND = (sys.executable, "-m", "placement", "solve", "synthetic85")
+_SOLVE_COMMAND = (str(Path(sys.executable).with_name("placement")), "solve", "synthetic85")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -158,7 +158,8 @@ def growth_with_size(copies: int) -> Iterator[Row]:
     sizes = f"{grids[0].size:,} to {grids[1].size:,} nodes"
     # A device at one node in a hundred, as the answers on large grids have.
     calls = [partial(AnalyticOracle(problem).worst, problem.candidates[1::50]) for problem in problems]
-    small_s, large_s = (_best_seconds(call, repeats=30)[0] for call in calls)
+    # In bursts, so that the small grid is timed with the cache to itself.
+    small_s, large_s = np.min([[_best_seconds(call)[0] for call in calls] for _ in range(40)], axis=0)
     yield _judged(f"An evaluation, {sizes}, from {1000 * small_s:.2f} ms", large_s / small_s, "×", at_most=12)
 
     def from_elements(grid: Grid) -> float:
@@ -208,16 +209,16 @@ def papers_run(problem: Problem, draws: int) -> Iterator[Row]:
 
 def start_up() -> Iterator[Row]:
     """Run the command on a copy of the package beside which nothing can be written, with an empty cache."""
+    unset = "NUMBA_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"
+    usual = {name: value for name, value in os.environ.items() if name not in unset}
     with tempfile.TemporaryDirectory() as folder:
         for package in "placement", "strategies":
             source, copy = Path(placement.__file__).parents[1] / package, Path(folder, package)
             shutil.copytree(source, copy, ignore=shutil.ignore_patterns("__pycache__"))
+            # Unlike permissions, a file in the cache folder's place stops the superuser too.
             for initialiser in copy.rglob("__init__.py"):
-                initialiser.with_name(
-                    "__pycache__"
-                ).touch()  # unlike permissions, this stops the superuser too
-        environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-        environment |= {"HOME": folder, "XDG_CACHE_HOME": folder}
+                initialiser.with_name("__pycache__").touch()
+        environment = usual | {"HOME": folder, "XDG_CACHE_HOME": folder, "PYTHONPATH": folder}
         for label in "First", "Second":
             started = time.perf_counter()
             done = subprocess.run(
@@ -228,7 +229,9 @@ def start_up() -> Iterator[Row]:
                 f"{label} `placement solve synthetic85`, read-only install",
                 f"{time.perf_counter() - started:.1f} s; {notice} that it compiles",
             )
-    (seconds,) = _best_seconds(partial(subprocess.run, _SOLVE_COMMAND, capture_output=True, check=True))
+    (seconds,) = _best_seconds(
+        partial(subprocess.run, _SOLVE_COMMAND, env=usual, capture_output=True, check=True)
+    )
     yield _judged("Warm `placement solve synthetic85`, in all", seconds, " s", at_most=2)
 
 

@@ -4,12 +4,14 @@ It is installed as the module `_placement_launcher`, because importing anything 
 numpy and numba first.
 """
 
+import gc
 import os
 import signal
 from typing import NoReturn
 
 
 def main() -> int:
+    gc.set_threshold(100_000)  # frequent collections slow the imports by a tenth
     usual = signal.getsignal(signal.SIGINT)
     if usual is signal.default_int_handler:  # a background job ignores the signal
         signal.signal(signal.SIGINT, _leave)

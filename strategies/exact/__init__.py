@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from placement import AnalyticOracle, Oracle, Problem, Proposal, Run, SettingsError
 from placement.oracles.workbench import Workbench
+from strategies.exact import pyomo_import  # noqa: F401
+
+# isort: split
 from strategies.exact import aims
 from strategies.exact.master import Master
 from strategies.exact.model import Model, placement_model
