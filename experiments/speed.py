@@ -44,12 +44,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     small, large = Problem(copies_of_synthetic85(1)), Problem(copies_of_synthetic85(2 if quick else 12))
     draws = 2000 if quick else 20_000
     rows = [
+        *growth_with_size(2 if quick else 119),  # first: in recycled memory the large grid is a tenth slower
         *against_the_peer(small, draws, draws // 10),
         *against_the_peer(large, draws, draws // 40),
         *threads_and_memory(small, draws),
         *threads_and_memory(large, draws),
         *against_dense(large),
-        *growth_with_size(2 if quick else 119),
         *deep_chain(1000 if quick else 100_000),
         *growth_with_scenarios(small, draws),
         *papers_run(small, 32 if quick else 1000),
