@@ -7,7 +7,7 @@ import typer
 
 from placement.cli.console import show, show_json
 from placement.cli.options import GRID_HELP, AsJson, GridSource, with_settings
-from placement.cli.request import Request, load_grid
+from placement.cli.request import Request, grid_files, load_grid
 from placement.errors import SettingsError
 from placement.estimation.circuit import PHASES, case_name
 from placement.estimation.distflow import PowerFlow, power_flow
@@ -57,7 +57,7 @@ def convert_command(
 ) -> None:
     """Write a grid as our own tables, which you can edit."""
     tree = load_grid(grid)
-    write_grid(tree, out, inputs=[grid])
+    write_grid(tree, out, inputs=grid_files([grid], [out]))
     if as_json:
         made_by = {**provenance(), "grid": tree.name, "seed": None}
         show_json({**made_by, "buses": len(tree.node_of_bus), "settings": {"source": grid, "out": str(out)}})

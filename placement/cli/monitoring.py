@@ -29,7 +29,7 @@ def estimate_command(request: Request, grid: GridSource = None, readings: Readin
     if readings is None:
         raise SettingsError("Give a grid and a table of readings: placement estimate GRID READINGS.")
     source, choices = request.source(grid), request.choices
-    outputs = request.outputs(source, readings)
+    outputs = request.outputs(source, readings=readings)
     tree, precision, threads = load_grid(source), choices.precision(), choices.get("search.threads")
     with activity("Estimating"):
         table = read_readings(readings)

@@ -1,5 +1,6 @@
 """What one command is asked to do: the study file's settings under those of the flags."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,10 +46,21 @@ class Request:
             raise SettingsError(f"{self.study} lists several grids, but this command takes one. Name it.")
         return first
 
-    def outputs(self, *sources: str) -> Outputs:
+    def outputs(self, *sources: str, readings: str | None = None) -> Outputs:
         """Check the output files, which may replace nothing that the run reads."""
-        inputs = [*map(Path, sources), *self.choices.files, *([self.study] if self.study else [])]
-        return Outputs(inputs, **self.wanted)
+        paths = [path for path in self.wanted.values() if isinstance(path, Path)]
+        others = [Path(file) for file in (readings, self.study) if file]
+        return Outputs([*grid_files(sources, paths), *self.choices.files, *others], **self.wanted)
+
+
+def grid_files(sources: Sequence[str], outputs: Sequence[Path]) -> list[Path]:
+    """Return the grids' files. Those that they name take time to find, so only if one could be replaced."""
+    files = list(map(Path, sources))
+    if any(map(os.path.exists, outputs)):
+        from placement.readers.detection import files_named_by
+
+        files += [file for source in sources for file in files_named_by(source)]
+    return files
 
 
 def load_grid(source: str) -> Grid:

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -42,6 +43,17 @@ def read_path(path: Path) -> Grid | Network:
             return network_of(storage.net_from_workbook(workbook))
         return read_own_tables(path)
     return _read_text_file(path)
+
+
+def files_named_by(source: str) -> list[Path]:
+    """Return the further files that a grid's file draws on, which only an OpenDSS script does."""
+    # A pipe can be read only once. Faults are left for the reading itself to report.
+    with suppress(FileError, OSError), warnings.catch_warnings(action="ignore", category=PlacementWarning):
+        if Path(source).is_file() and not _JSON.match(text := read_text(source)) and _OPENDSS.search(text):
+            from placement.readers.opendss.script import named_files
+
+            return named_files(Path(source))
+    return []
 
 
 def _read_folder(path: Path) -> Network:

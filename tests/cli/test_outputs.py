@@ -63,6 +63,21 @@ def test_a_bad_output_is_refused_before_the_search(refused, chain, monkeypatch, 
     assert sorted(Path().rglob("*")) == before
 
 
+@pytest.mark.parametrize("output", ["parts/Loads.txt", "parts/day.csv", "xy.csv"])
+def test_the_files_that_an_opendss_script_names_are_inputs_too(refused, output):
+    files = {
+        "master.dss": "New Circuit.c\nRedirect parts/loads.txt\nBusCoords xy.csv\n",
+        "parts/Loads.txt": "New Loadshape.day npts=2 mult=(file=day.csv)\n",
+        "parts/day.csv": "0.5\n1\n",
+        "xy.csv": "sourcebus,0,0\n",
+    }
+    Path("parts").mkdir()
+    for name, text in files.items():
+        Path(name).write_text(text)
+    assert "is an input" in refused(f"powerflow master.dss --csv {output}")
+    assert Path(output).read_text() == files[output]
+
+
 @pytest.mark.skipif(os.name == "nt" or os.geteuid() == 0, reason="this user may write anywhere")
 def test_a_read_only_folder_is_refused(refused):
     Path("locked").mkdir(mode=0o500)

@@ -48,6 +48,10 @@ class Redirects:
         self._repeats = 0
         self._repeated_characters = 0
 
+    @property
+    def paths(self) -> list[Path]:
+        return list(self._texts)
+
     @contextmanager
     def entered(self, path: Path) -> Iterator[str]:
         real = path.resolve()
@@ -81,6 +85,10 @@ class DataFiles:
     def __init__(self) -> None:
         self.contents: dict[str, bytes] = {}
         self._names: dict[tuple[Path, bool], str] = {}
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path, _ in self._names]
 
     def copy_of(self, path: Path, *, binary: bool) -> str:
         key = (path.resolve(), binary)

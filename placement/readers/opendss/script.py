@@ -43,12 +43,20 @@ def filter_script(path: Path) -> Script:
     return reader.script
 
 
+def named_files(path: Path) -> list[Path]:
+    """Return the scripts, data files and coordinates that reading a script opens."""
+    reader = _Filter(path)
+    reader.read(path)
+    return [*reader.redirects.paths, *reader.script.data_files.paths, *reader.coordinate_files]
+
+
 class _Filter:
     def __init__(self, path: Path) -> None:
         self.script = Script(path=path)
         self.skipped: dict[str, None] = {}
         self.undefined: dict[str, None] = {}
-        self._redirects = Redirects()
+        self.redirects = Redirects()
+        self.coordinate_files: list[Path] = []
         self._variables = Variables()
         self._folder = path.parent
         self._place = ""
@@ -74,7 +82,7 @@ class _Filter:
         }
 
     def read(self, path: Path) -> None:
-        with self._redirects.entered(path) as text:
+        with self.redirects.entered(path) as text:
             self._folder = path.parent
             for number, line in numbered_lines(text):
                 self._place = f"{path}, line {number}"
@@ -224,7 +232,9 @@ class _Filter:
 
     def _read_coordinates(self, command: str, arguments: _Arguments) -> None:
         try:
-            points = read_coordinates(find_file(arguments[0].value if arguments else "", self._folder))
+            file = find_file(arguments[0].value if arguments else "", self._folder)
+            self.coordinate_files.append(file)
+            points = read_coordinates(file)
         except ScriptError as error:
             warn(f"{self._place}: the coordinates are left out. {error}")
             return
