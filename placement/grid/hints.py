@@ -9,6 +9,7 @@ from placement.grid.tree import Grid
 _LOW_VOLTAGES_V = (120, 208, 220, 230, 240, 380, 400, 410, 415, 416, 420, 433, 440, 480, 600, 690, 1000)
 _HIGHEST_KV, _LOWEST_KV = 1200.0, 0.05
 _LEAST_RATING_A = 4.0  # no conductor is rated lower, and none so high in kA
+_MOST_RATING_A = 30_000.0  # above the leads of the largest generators
 _MOST_CURRENT_A = 3000.0
 _ABSURD_LOADING = 15.0
 _LEAST_CURRENT_A = 0.5  # in the busiest branch of a whole grid
@@ -38,7 +39,12 @@ def unit_hint(grid: Grid, load_pu: Complexes | None = None) -> str:
 def warn_of_unlikely_units(grid: Grid) -> None:
     """Name the mistakes that neither fail nor overload a power flow, so that no other hint would."""
     with np.errstate(all="ignore"):
-        hint = _voltage_hint(grid, grid.load_pu) or _slack_hint(grid) or _light_load_hint(grid, grid.load_pu)
+        hint = (
+            _voltage_hint(grid, grid.load_pu)
+            or _slack_hint(grid)
+            or _light_load_hint(grid, grid.load_pu)
+            or _high_rating_hint(grid)
+        )
     if hint:
         warn(hint.strip())
 
@@ -89,17 +95,41 @@ def _voltage_hint(grid: Grid, load_pu: Complexes) -> str:
 
 def _slack_hint(grid: Grid) -> str:
     lowest_pu, highest_pu = _SLACK_RANGE_PU
-    for source in grid.network.sources:
-        if source.in_service and not lowest_pu < source.vm_pu < highest_pu:
+    settings = [(f"at {source.bus!r}", source.vm_pu) for source in grid.network.sources if source.in_service]
+    settings += [
+        (f"in the study case {case.name!r}", case.slack_vm_pu)
+        for case in grid.network.study_cases
+        if case.slack_vm_pu is not None
+    ]
+    for where, vm_pu in settings:
+        if not lowest_pu < vm_pu < highest_pu:
             return (
-                f" Were kV or per cent typed where per unit is asked for? The slack at {source.bus!r} is "
-                f"set to {source.vm_pu:g} pu."
+                f" Were kV or per cent typed where per unit is asked for? The slack {where} is "
+                f"set to {vm_pu:g} pu."
             )
     return ""
 
 
+def _ratings_a(grid: Grid) -> Floats:
+    """On the low-voltage side of a transformer."""
+    return grid.rating_pu * np.maximum(grid.base_current_a, grid.base_current_a[grid.parent])
+
+
+def _high_rating_hint(grid: Grid) -> str:
+    rating_a = _ratings_a(grid)
+    nodes = _worst_first(_has_branch(grid) & np.isfinite(rating_a) & (rating_a > _MOST_RATING_A), rating_a)
+    if not nodes:
+        return ""
+    units = "VA typed where kVA are asked for, or kVA where MVA are"
+    return (
+        f" Were {units if grid.is_transformer[nodes[0]] else 'A typed where kA are asked for'}? The rating "
+        f"of {_named(grid.branch_ids, nodes)} is up to {rating_a[nodes[0]] / 1000:,.4g} kA, so any current "
+        "limit is met there."
+    )
+
+
 def _rating_hint(grid: Grid, flow_pu: Complexes) -> str:
-    rating_a = grid.rating_pu * np.maximum(grid.base_current_a, grid.base_current_a[grid.parent])
+    rating_a = _ratings_a(grid)
     loading = np.abs(flow_pu) / grid.rating_pu
     nodes = _worst_first(_has_branch(grid) & (rating_a < _LEAST_RATING_A) & (loading > 1), loading)
     if not nodes:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from placement.errors import FileError, did_you_mean, listed
+from placement.errors import FileError, did_you_mean, listed, warn
 from placement.grid.build import build_grid
 from placement.grid.bundled import BUNDLED_GRIDS, bundled_folder
 from placement.grid.collector import collector_paused
@@ -30,6 +30,8 @@ def read_grid(source: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
     """
     found = _read(source)
     grid = found if isinstance(found, Grid) else build_grid(found)
+    if not grid.network.loads:
+        warn("The grid has no loads and no generators. Check that their table is there, or give scenarios.")
     warn_of_unlikely_units(grid)
     return grid
 

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from placement import PlacementWarning, write_grid
+from placement import PlacementWarning, Scenario, write_grid
 from placement.grid.build import build_grid
 from placement.grid.hints import unit_hint
 from placement.readers import BUNDLED_GRIDS, read_grid
@@ -66,9 +66,23 @@ def test_a_scenarios_loads_are_judged_in_place_of_the_grids():
         ("buses", ["base_kv"], 1000, "volts typed where kV"),
         ("sources", ["vm_pu"], 12.66, "slack at '0' is set to 12.66 pu"),
         ("loads", ["p_kw", "q_kvar"], 0.001, "MW typed where kW"),
+        ("branches", ["rating_a"], 1000, "A typed where kA.* up to 400 kA"),
     ],
 )
 def test_mistakes_that_a_power_flow_survives_are_named_on_reading(tmp_path, table, fields, factor, words):
     write_grid(mistyped("case33bw", table, fields, factor), tmp_path / "grid")
+    with pytest.warns(PlacementWarning, match=words):
+        read_grid(tmp_path / "grid")
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"study_cases": (Scenario("peak", slack_vm_pu=102),)}, "study case 'peak' is set to 102 pu"),
+        ({"loads": ()}, "no loads and no generators"),
+    ],
+)
+def test_what_would_make_devices_seem_needless_is_named_on_reading(tmp_path, changes, words):
+    write_grid(build_grid(replace(read_grid("case33bw").network, **changes)), tmp_path / "grid")
     with pytest.warns(PlacementWarning, match=words):
         read_grid(tmp_path / "grid")
