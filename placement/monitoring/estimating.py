@@ -18,7 +18,7 @@ from placement.monitoring.slots import V2
 from placement.monitoring.suspects import ALARM, find_suspects, snapshot_threshold
 from placement.monitoring.weighing import SET_VOLTAGE_SIGMA, Model
 from placement.oracles.montecarlo import core_count
-from placement.settings import Precision, require_number
+from placement.settings import Precision, require_number, require_type
 
 _NODE_SNAPSHOTS_AT_ONCE = 200_000
 _LEAST_SNAPSHOTS_AT_ONCE = 200
@@ -51,7 +51,8 @@ def estimate(
     require_number("The significance", significance, at_least=1e-100, at_most=0.5)
     if threads is not None:
         require_number("The number of threads", threads, at_least=1, whole=True)
-    precision = precision or Precision()
+    precision = Precision() if precision is None else precision
+    require_type("`precision`", precision, Precision)
     circuit, measurements = make_circuit(grid, phase=phase), measurement_model(grid, precision)
     channels = make_channels(grid, circuit, measurements.shares, readings, phase)
     model = Model(circuit, measurements.shares, channels.records, measurements.cause_count)

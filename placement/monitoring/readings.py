@@ -118,9 +118,14 @@ class Readings:
         object.__setattr__(self, "values", _one_for_each_time(columns, len(labels)))
         object.__setattr__(self, "sigmas", _one_for_each_time(stated, len(labels)))
 
-    def without(self, sensors: Iterable[Sensor]) -> "Readings":
+    def without(self, sensors: Sensor | Iterable[Sensor]) -> "Readings":
         """Return the readings of all other sensors."""
-        gone = set(sensors)
+        gone = set(sensors) if isinstance(sensors, Iterable) and not isinstance(sensors, str) else {sensors}
+        for sensor in gone:
+            if not isinstance(sensor, Sensor):
+                raise SettingsError(
+                    f"{sensor!r} is no Sensor. Give keys of `values`, or each suspect's `sensor`."
+                )
         return Readings(
             {sensor: column for sensor, column in self.values.items() if sensor not in gone},
             sigmas={sensor: column for sensor, column in self.sigmas.items() if sensor not in gone},

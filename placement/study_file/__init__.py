@@ -8,6 +8,7 @@ from placement.errors import SettingsError
 from placement.grid.tree import Grid
 from placement.problem import Problem
 from placement.readers import read_grid
+from placement.settings import require_type
 from placement.strategy import Strategy
 from placement.study_file.choices import Choices
 from placement.study_file.reading import read_settings
@@ -40,4 +41,5 @@ def read_study(path: FilePath, grid: Grid | None = None) -> StudyFile:
                 f'{path} names {len(sources)} grids. Give it one, as in grid = "feeder.json", or pass a grid.'
             )
         grid = read_grid(sources[0])
+    require_type("`grid`", grid, Grid)
     return StudyFile(problem=choices.problem(grid), strategy=choices.strategy(), search=choices.search())

@@ -285,3 +285,16 @@ def test_a_written_series_reads_back_and_spares_its_input(grid, tmp_path, name):
     assert b"\n=" not in path.read_bytes() or name.endswith("xlsx")
     with pytest.raises(FileError, match="would be overwritten"):
         result.write(path, inputs=[path])
+
+
+def test_readings_are_dropped_by_sensor_and_anything_else_is_refused():
+    (sensor,) = SLACK
+    assert not Readings(SLACK).without(sensor).values
+    for given in str(sensor), [str(sensor)]:
+        with pytest.raises(SettingsError, match="'vm_pu@source' is no Sensor"):
+            Readings(SLACK).without(given)
+
+
+def test_a_number_is_not_a_precision(grid):
+    with pytest.raises(SettingsError, match="must be of the type Precision, not float"):
+        estimate(grid, Readings(SLACK), precision=0.2)

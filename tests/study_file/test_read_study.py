@@ -152,3 +152,9 @@ def test_the_manual_lists_every_key_with_its_flag():
     manual = (Path(__file__).parents[2] / "docs" / "study-file.md").read_text(encoding="utf-8")
     listed = re.findall(r"^\| `(\w+\.\w+)` \| `(--[\w-]+)", manual, re.MULTILINE)
     assert dict(listed) == {key: setting.flag for key, setting in SETTINGS.items()}
+
+
+def test_a_path_in_place_of_the_grid_is_refused(tmp_path):
+    (tmp_path / "study.toml").write_text("format_version = 1")
+    with pytest.raises(SettingsError, match="must be of the type Grid, not str"):
+        read_study(tmp_path / "study.toml", "cigre_mv")
