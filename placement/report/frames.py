@@ -7,7 +7,7 @@ from typing import Any
 from placement.errors import import_extra
 from placement.oracles.protocol import meets_limits
 from placement.problem import Problem
-from placement.report.markup import Markup, table, tag
+from placement.report.markup import Markup, notebook_html, table, tag
 from placement.report.verdicts import check_text
 from placement.report.wording import counted, money, ratio_text
 from placement.result import Result, Role
@@ -47,8 +47,7 @@ def result_html(result: Result) -> str:
         parts.append(device_table(result.problem, result.roles[:_MOST_NOTEBOOK_ROWS]))
     if (hidden := len(result.roles) - _MOST_NOTEBOOK_ROWS) > 0:
         parts.append(tag("p", f"to_frame() has the other {counted(hidden, 'device')} too."))
-    # Without these classes, a notebook sets the text between two dollar signs as mathematics.
-    return str(tag("div", *parts, class_="tex2jax_ignore mathjax_ignore"))
+    return notebook_html(*parts)
 
 
 def device_table(problem: Problem, roles: Sequence[Role], bus_cell: Callable[[str], object] = str) -> Markup:

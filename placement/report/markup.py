@@ -37,3 +37,8 @@ def table(
     head = tag("tr", *(tag("th", headings[index], class_=kind) for index, kind in columns.items()))
     body = (tag("tr", *(tag("td", row[i], class_=kind) for i, kind in columns.items())) for row in rows)
     return tag("table", tag("thead", head), tag("tbody", *body))
+
+
+def notebook_html(*parts: Markup) -> str:
+    # Without these classes, a notebook sets the text between two dollar signs as mathematics.
+    return str(tag("div", *parts, class_="tex2jax_ignore mathjax_ignore"))

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+import numpy as np
+
 from placement.errors import SettingsError
 from placement.grid.network import Scenario
 from placement.oracles import OracleName, make_oracle
@@ -17,6 +19,7 @@ from placement.studies.running import Plan, run_study
 from placement.studies.study import Study, StudyProgress
 from placement.studies.variants import default_limits, variants
 from placement.tables.files import FilePath
+from placement.targets import ratings_pu
 
 Strategies = str | Strategy | Iterable[str | Strategy] | Mapping[str, str | Strategy]
 
@@ -108,6 +111,11 @@ def sweep(
         _values([problem.precision.forecast] if forecasts is None else forecasts, "forecast errors"),
         [problem.scenarios] if scenarios is None else _scenario_sets(scenarios),
     )
+    if len({variant.limits.current for variant in problems}) > 1 and not _has_ratings(problem):
+        raise SettingsError(
+            f"No branch of {problem.grid.name!r} has a rating, so sweeping the current limit would change "
+            "nothing. Give ratings, or set a default rating."
+        )
     plan = Plan(
         kind="sweep",
         problems=_labelled_problems(problems),
@@ -117,6 +125,10 @@ def sweep(
     )
     where = Where(workers=workers, executor=executor, scheduler=scheduler, threads=threads)
     return run_study(plan, where, save_to, on_progress)
+
+
+def _has_ratings(problem: Problem) -> bool:
+    return not np.isnan(ratings_pu(problem.grid, problem.limits)).all()
 
 
 def _values(given: Any, what: str) -> list[Any]:

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from placement.errors import listed, warn
-from placement.oracles.protocol import ROUND_OFF, meets_limits
+from placement.oracles.protocol import ROUND_OFF
 from placement.problem import Problem
 from placement.provenance import plain
 from placement.strategy import Strategy
 from placement.studies.dispatch import Where, dispatch
 from placement.studies.store import Store
-from placement.studies.study import SWEPT_KEYS, Study, StudyProgress
+from placement.studies.study import SWEPT_KEYS, Study, StudyProgress, is_met
 from placement.studies.task import Record, Task
 from placement.tables.files import FilePath
 
@@ -140,12 +140,12 @@ def _with_gaps(runs: Sequence[Record]) -> tuple[Record, ...]:
 
 def _standing(run: Record, rivals: Sequence[Record]) -> dict[str, Any]:
     bound = _best(rivals, "lower_bound")
-    least_cost = min((rival["cost"] for rival in rivals if _is_feasible(rival)), default=None)
+    least_cost = min((rival["cost"] for rival in rivals if is_met(rival)), default=None)
     proven = bound is not None and least_cost is not None and bound >= least_cost * (1 - ROUND_OFF)
     if run["settings"]["budget"] is not None:
         gap = _gap(run["worst"], _best(rivals, "worst_lower_bound"))
     else:
-        gap = _gap(run["cost"], bound) if _is_feasible(run) else None
+        gap = _gap(run["cost"], bound) if is_met(run) else None
     return {
         "count": None if run["devices"] is None else len(run["devices"]),
         "best_bound": bound,
@@ -156,10 +156,6 @@ def _standing(run: Record, rivals: Sequence[Record]) -> dict[str, Any]:
 
 def _best(runs: Sequence[Record], bound: str) -> float | None:
     return max((run[bound] for run in runs if run[bound] is not None), default=None)
-
-
-def _is_feasible(run: Record) -> bool:
-    return run["worst"] is not None and meets_limits(run["worst"])
 
 
 def _gap(reached: float | None, bound: float | None) -> float | None:

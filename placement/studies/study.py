@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
-from html import escape
 from typing import Any, Literal
 
 from placement.errors import import_extra
+from placement.oracles.protocol import meets_limits
 from placement.problem import Problem
 from placement.provenance import provenance
+from placement.report.markup import notebook_html, table, tag
 from placement.tables.files import FilePath
 from placement.tables.writing import write_table
 
@@ -88,18 +89,18 @@ class Study:
     def _repr_html_(self) -> str:
         hidden = {*SWEPT_KEYS, "optimum", "sampled_worst", "devices", "error"} - set(self.swept)
         columns = [name for name in _COLUMNS if name not in hidden] + ["error"] * bool(self.failures)
-        head = "".join(f"<th>{name.replace('_', ' ')}</th>" for name in columns)
-        body = "".join(
-            "<tr>" + "".join(f"<td>{escape(_shown(row[name]))}</td>" for name in columns) + "</tr>"
-            for row in self.rows()
-        )
-        caption = f"<caption>{self._caption()}</caption>"
-        return f"<table>{caption}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+        headings = [name.replace("_", " ") for name in columns]
+        rows = ([_shown(row[name]) for name in columns] for row in self.rows())
+        return notebook_html(tag("p", self._caption()), table(headings, rows))
 
     def _caption(self) -> str:
         failed = f", {len(self.failures)} failed" * bool(self.failures)
         runs = f"{len(self.runs)} run{'s' * (len(self.runs) != 1)}"
         return f"{self.kind}, {runs}{failed}{', interrupted' * self.interrupted}"
+
+
+def is_met(run: Mapping[str, Any]) -> bool:
+    return run["worst"] is not None and meets_limits(run["worst"])
 
 
 def _row(run: Mapping[str, Any]) -> dict[str, Any]:

@@ -47,6 +47,12 @@ def problem(voltage=0.003, current=0.05, **settings):
 
 
 @cache
+def unrated_problem():
+    with pytest.warns(PlacementWarning, match="No rating"):
+        return Problem(tree([0, 1, 1], rating_a=None, p_kw=[0, 20, 50, 90]))
+
+
+@cache
 def result(strategy="exact", **settings):
     return solve(problem(**settings), strategy, check_draws=300)
 

@@ -9,6 +9,7 @@ import pytest
 import placement
 from placement import Limits, PlacementWarning, Precision, Problem, Scenario, SettingsError, read_grid, solve
 from strategies.genetic import Genetic
+from tests.figures import examples
 
 compare = partial(placement.compare, workers=1, check_draws=200)
 sweep = partial(placement.sweep, workers=1, check=False)
@@ -113,7 +114,7 @@ def test_tables_keep_a_users_text_as_text(problem, tmp_path):
     (row,) = csv.DictReader((tmp_path / "runs.csv").read_text().splitlines())
     assert not row["grid"].startswith("=")
     assert (row["count"], row["confirmed"]) == ("3", "yes")
-    assert "=1+1&lt;b&gt;" in study._repr_html_()
+    assert "=1+1&lt;b&gt;" in study._repr_html_() and "mathjax_ignore" in study._repr_html_()
     pytest.importorskip("pandas")
     assert study.to_frame().loc[0, ["grid", "count"]].tolist() == ["=1+1<b>", 3]
 
@@ -153,3 +154,11 @@ def test_bad_settings_are_refused_before_any_run(problem, arguments, message):
 def test_a_grid_is_not_a_problem(design, problem):
     with pytest.raises(SettingsError, match="needs a Problem, not Grid"):
         design(problem.grid)
+
+
+def test_current_limits_are_swept_only_where_a_branch_has_a_rating():
+    unrated = examples.unrated_problem()
+    with pytest.raises(SettingsError, match="would change nothing"):
+        sweep(unrated, current_limits=[0.01, 0.05])
+    rated = replace(unrated, limits=Limits(default_rating_a=100))
+    assert sweep(rated, "greedy", current_limits=[0.01, 0.05]).swept == ("current_limit",)
