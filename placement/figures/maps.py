@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from placement.arrays import Floats
 from placement.errors import SettingsError
@@ -26,6 +26,7 @@ from placement.uncertainty import Uncertainty
 # Left, bottom, width and height, as shares of the axes.
 _RATIO_BAR = (1.02, 0.05, 0.022, 0.8)
 _UPPER_BAR, _LOWER_BAR = (1.02, 0.54, 0.022, 0.44), (1.02, 0.02, 0.022, 0.44)
+_FINE_TICKS_SPAN = 200  # over a narrower range, powers of ten alone may give a scale one number
 
 
 def plot_loading(loading: Grid | PowerFlow, ax: Axes | None = None, *, layout: LayoutName = "auto") -> Axes:
@@ -39,11 +40,15 @@ def plot_loading(loading: Grid | PowerFlow, ax: Axes | None = None, *, layout: L
     share = 100 * np.array([flow.loading.get(branch, np.nan) for branch in grid.branch_ids])
     share_scale = ScalarMappable(Normalize(0, 100), style.LOADING_SCALE)
     drawing.branches(share, share_scale, marked=share > 100)
-    drawing.colour_bar(share_scale, "Branches: I / rating (%)", _UPPER_BAR)
+    if flow.loading:
+        drawing.colour_bar(share_scale, "Branches: I / rating (%)", _UPPER_BAR)
     values, scale, label = _bus_loads(grid) if isinstance(loading, Grid) else _bus_voltages(flow)
     drawing.nodes(values, scale, marked=np.zeros(grid.size, bool), outline=style.MUTED)
     bar = drawing.colour_bar(scale, label, _LOWER_BAR)
     if isinstance(loading, Grid):
+        least_kva, most_kva = scale.get_clim()
+        if most_kva < _FINE_TICKS_SPAN * least_kva:
+            bar.locator = LogLocator(subs=(1, 2, 5))
         bar.formatter = StrMethodFormatter("{x:,g}")
         bar.minorformatter = NullFormatter()
     handles = drawing.landmarks()
@@ -77,6 +82,8 @@ def plot_uncertainty(
     uncertainty: Uncertainty, ax: Axes | None = None, *, layout: LayoutName = "auto"
 ) -> Axes:
     """Draw σ/limit on every bus and branch, with the devices ringed and the broken limits marked."""
+    if isinstance(uncertainty, Result):
+        raise SettingsError("Give plot_uncertainty a Result's `before` or `after`, or use plot_placement.")
     placed = lay_out(uncertainty.problem.grid, layout)
     ax = ax or map_axes(placed, 1)[0]
     name = style.literal(uncertainty.problem.grid.name or "The grid", 40)
@@ -146,7 +153,8 @@ def _limit_legend(view: View) -> list[Line2D]:
 
 def _add_ratio_bar(drawing: Drawing, problem: Problem) -> None:
     scale = ScalarMappable(style.ratio_norm(), style.RATIO_SCALE)
-    bar = drawing.colour_bar(scale, f"Limits: {limits_text(problem)}", _RATIO_BAR)
+    label = f"Limits: {limits_text(problem)}".replace(", σ(P)", ",\nσ(P)")  # three would outrun the figure
+    bar = drawing.colour_bar(scale, label, _RATIO_BAR)
     bar.ax.set_title("σ / limit", loc="left", fontsize=style.FONT_PT, pad=16)
     bar.set_ticks(style.RATIO_EDGES, labels=[f"{edge:g}" for edge in style.RATIO_EDGES])
     bar.ax.axhline(1, color=style.INK, linewidth=1.5)

@@ -80,7 +80,7 @@ def figure_of(thing: Drawable, kind: str | None = None) -> Figure:
     kinds = next((kinds for kind_of, kinds in _KINDS.items() if isinstance(thing, kind_of)), None)
     if kinds is None:
         known = ", ".join(drawable.__name__ for drawable in _KINDS)
-        raise SettingsError(f"There is no figure of a {type(thing).__name__}. Give one of: {known}.")
+        raise SettingsError(f"There is no figure of the type {type(thing).__name__}. Give one of: {known}.")
     if kind is None:
         is_sweep = isinstance(thing, Study) and thing.kind == "sweep" and swept_axis(thing)
         kind = "sweep" if is_sweep else next(iter(kinds))

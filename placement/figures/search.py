@@ -46,9 +46,10 @@ def _draw_costs(result: Result, ax: Axes) -> tuple[list[Line2D], str]:
     handles = [_steps(ax, result, found, "best placement found", _ORANGE, "o")]
     if float(result.cost).is_integer():
         ax.yaxis.set_major_locator(style.whole_ticks())
-    if not proven or result.lower_bound is None:
+    if result.lower_bound is None:
         return handles, f"{money(result.cost)} found, and no bound"
-    handles.append(_steps(ax, result, proven, "proven lower bound", _BLUE, "^"))
+    if proven:
+        handles.append(_steps(ax, result, proven, "proven lower bound", _BLUE, "^"))
     return handles, f"{money(result.cost)} found, at least {money(result.lower_bound)} needed"
 
 

@@ -15,6 +15,7 @@ from placement.figures.search import cost_label, limit_line
 from placement.report.runs import Run, achieved, grouped, has_budget, is_proven, problem_labels, variant_text
 from placement.report.wording import STATUS_WORDS, counted, money, ratio_text
 from placement.studies.study import Study
+from placement.targets import CURRENT
 
 _X_LABELS = {
     "voltage_limit": "Limit on σ(V²)/V² (%)",
@@ -72,11 +73,14 @@ def _draw_lines(ax: Axes, runs: Sequence[Run], key: str, others: Sequence[str]) 
                 "color": style.series_colour(index),
                 "marker": style.SERIES_MARKERS[index % len(style.SERIES_MARKERS)],
                 "linestyle": _LINE_STYLES[strategy_index % len(_LINE_STYLES)],
+                # Counts often coincide, so each variant's markers lie inside those of the one before.
+                "markersize": 5 + (len(variants) - 1 - variant_index) * min(4, 12 / len(variants)),
+                "zorder": 2 + variant_index / len(variants),
             }
             label = ", ".join(filter(None, [strategy if len(strategies) > 1 or not variant else "", variant]))
             label = style.literal(label, 80)
             _draw_line(ax, line_runs, key, look, label)
-            handles.append(Line2D([], [], label=label, markersize=5, **look))
+            handles.append(Line2D([], [], label=label, **{**look, "markersize": 5}))
     return handles
 
 
@@ -90,7 +94,8 @@ def _draw_line(ax: Axes, runs: Sequence[Run], key: str, look: dict[str, Any], la
         if values:
             face = look["color"] if all(map(is_proven, seeds)) else "white"
             ax.vlines(x, min(values), max(values), color=look["color"], linewidth=1)
-            ax.plot(*points[-1], **look, markerfacecolor=face, markersize=5, zorder=3 + (face != "white"))
+            zorder = look["zorder"] + 1 + 1e-6 * (face != "white")
+            ax.plot(*points[-1], **{**look, "zorder": zorder}, markerfacecolor=face)
     ax.update_datalim([(x, 0) for x, _ in points])
     ax.plot(*zip(*points, strict=True), **{**look, "marker": ""}, linewidth=1.4, label=label)
 
@@ -107,7 +112,10 @@ def _marker_legend(runs: Sequence[Run]) -> list[Artist]:
 
 
 def _fixed_text(study: Study, key: str, drawn: Sequence[Run]) -> str:
-    fixed = variant_text(drawn[0], [other for other in _X_LABELS if other not in (*study.swept, key)])
+    unsaid = {*study.swept, key}
+    if CURRENT not in study.problems[drawn[0]["problem"]]._targets.kind:
+        unsaid.add("current_limit")
+    fixed = variant_text(drawn[0], [other for other in _X_LABELS if other not in unsaid])
     left_out = len(study.runs) - len(drawn)
     notes = [fixed[:1].upper() + fixed[1:], f"{counted(left_out, 'run')} not drawn" if left_out else ""]
     return "; ".join(filter(None, notes))
@@ -124,7 +132,9 @@ def plot_comparison(study: Study, ax: Axes | None = None) -> Axes:
     strategies = list(grouped(study.runs, lambda run: run["strategy"]))
     pitch = len(strategies) + 0.8
     height_in = min(1.5 + max(0.19 * pitch, 0.45) * len(problems), _TALLEST_FIGURE_IN)
-    measure = "Worst σ" if all(map(has_budget, study.runs)) else cost_label(*study.problems)
+    cost = cost_label(*study.problems)
+    aims = {"Worst σ" if has_budget(run) else cost for run in study.runs}
+    measure = aims.pop() if len(aims) == 1 else f"{cost} (under a budget, worst σ)"
     yardsticks = {problem: _yardstick(runs) for problem, runs in problems.items()}
     names = [name for _, name in yardsticks.values()]
     kinds = [kind for kind in ("optimum", "bound", "best found") if any(n.startswith(kind) for n in names)]

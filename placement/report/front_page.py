@@ -9,7 +9,7 @@ from placement.report.grid_map import link, map_section
 from placement.report.markup import table
 from placement.report.page import chart, folded, lead, page, scrolling, section, settings_section
 from placement.report.result_page import check_badge
-from placement.report.wording import counted, money, ratio_text
+from placement.report.wording import counted, money, ratio_text, unrated_text
 from placement.uncertainty import evaluate
 
 
@@ -21,8 +21,9 @@ def front_page(front: Front) -> str:
     )
     summary = (
         f"The front has {counted(len(front.points), 'placement')}. The worst σ/limit goes from "
-        f"{ratio_text(first.worst)} at no cost to {ratio_text(last.worst)} at a cost of {money(last.cost)}."
-    )
+        f"{ratio_text(first.worst)} at no cost to {ratio_text(last.worst)} at a cost of {money(last.cost)}. "
+        f"{unrated_text(problem)}"
+    ).strip()
     badges = [("Proven complete", "good") if front.complete else ("Not proven complete", "open")]
     badges += [check_badge(met.check)] if met else []
     badges += [("Interrupted", "open")] * front.interrupted

@@ -13,7 +13,7 @@ from placement.report.grid_map import link, map_section
 from placement.report.markup import Markup, table, tag
 from placement.report.page import chart, folded, lead, page, scrolling, section, settings_section
 from placement.report.verdicts import check_text, is_unconfirmed, remedy_text
-from placement.report.wording import STATUS_WORDS, counted, money, percent, ratio_text
+from placement.report.wording import STATUS_WORDS, counted, money, percent, ratio_text, unrated_text
 from placement.result import Result, Role, Status
 from placement.uncertainty import Target
 
@@ -28,8 +28,9 @@ def result_page(result: Result) -> str:
     if result.roles and result.status != Status.INFEASIBLE:
         sections.append(devices_section(result.problem, result.roles))
     sections.append(targets_section(after.uncertainty.targets, result.status == Status.INFEASIBLE))
-    if result.lower_bound and result.seconds > _LEAST_CHARTED_S:
-        bounds = chart(plot_bounds(result), "The best cost found and the proven bound, over time")
+    searched = result.seconds > _LEAST_CHARTED_S and result.status != Status.INFEASIBLE
+    if (result.lower_bound or result.worst_lower_bound) and searched:
+        bounds = chart(plot_bounds(result), "The best placement found and the proven bound, over time")
         sections.append(section("search", "The search", "", bounds))
     settings = {"strategy": result.strategy, **describe_problem(result.problem), **result.settings}
     note = f"The search took {result.seconds:.3g} s and {counted(result.evaluations, 'evaluation')}."
@@ -43,6 +44,8 @@ def _answer(result: Result) -> Markup:
         more.append(tag("p", check_text(result), class_="alarm" if is_unconfirmed(result) else None))
     if result.unreachable:
         more.append(tag("p", remedy_text(result)))
+    if unrated := unrated_text(result.problem):
+        more.append(tag("p", unrated))
     new = "New devices at" if result.existing else "Devices at"
     for label, buses in (new, result.devices), ("Existing devices at", result.existing):
         if buses:

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, TypeVar
 
-from placement.oracles.protocol import WORST_GAP, meets_limits
-from placement.report.wording import percent
-from placement.studies.study import Study
+from placement.oracles.protocol import WORST_GAP
+from placement.report.wording import money, percent
+from placement.studies.study import Study, is_met
 
 Run = Mapping[str, Any]
 Key = TypeVar("Key", bound=Hashable)
@@ -24,9 +24,9 @@ def has_budget(run: Run) -> bool:
 
 def achieved(run: Run) -> float | None:
     """Return what the run minimised: `worst` under a budget, else the cost. None with no answer."""
-    if has_budget(run) or run["worst"] is None:
+    if has_budget(run):
         return run["worst"]
-    return run["cost"] if meets_limits(run["worst"]) else None
+    return run["cost"] if is_met(run) else None
 
 
 def is_proven(run: Run) -> bool:
@@ -37,7 +37,7 @@ def is_proven(run: Run) -> bool:
 
 def variant_text(run: Run, keys: Iterable[str]) -> str:
     """Describe these settings of a run."""
-    return ", ".join(_setting_text(key, run[key]) for key in keys)
+    return ", ".join(_setting_text(key, run) for key in keys)
 
 
 def problem_labels(study: Study) -> dict[int, str]:
@@ -47,13 +47,18 @@ def problem_labels(study: Study) -> dict[int, str]:
     keys = ["grid"] * (len(grids) > 1 or not study.swept) + list(study.swept)
     if len(grids) == len(firsts) > 1:
         keys = ["grid"]
+    if len({run["settings"]["budget"] for run in firsts.values()}) > 1:
+        keys.append("budget")
     labels = {problem: variant_text(run, keys) for problem, run in firsts.items()}
     if len(set(labels.values())) == len(labels):
         return labels
     return {problem: f"{label} ({problem + 1})" for problem, label in labels.items()}
 
 
-def _setting_text(key: str, value: Any) -> str:
+def _setting_text(key: str, run: Run) -> str:
+    if key == "budget":
+        return f"budget {money(run['settings'][key])}" if has_budget(run) else "no budget"
+    value = run[key]
     if key == "grid":
         return str(value)
     if key == "scenarios":

@@ -6,15 +6,14 @@ from typing import Any
 
 from placement.figures.saving import figure_of
 from placement.figures.views import view_of
-from placement.oracles.protocol import meets_limits
 from placement.report.grid_map import map_section
 from placement.report.markup import Markup, table, tag
 from placement.report.page import chart, folded, lead, page, scrolling, section, settings_section
 from placement.report.result_page import devices_section, targets_section
 from placement.report.runs import Run, achieved, grouped, is_proven, problem_labels
-from placement.report.wording import STATUS_WORDS, counted, money, percent, ratio_text
+from placement.report.wording import STATUS_WORDS, counted, money, percent, ratio_text, unrated_text
 from placement.result import Role
-from placement.studies.study import Study
+from placement.studies.study import Study, is_met
 from placement.uncertainty import Uncertainty, evaluate
 
 
@@ -32,7 +31,7 @@ def study_page(study: Study) -> str:
     figure = chart(figure_of(study).axes[0], "A chart of the runs in the table below")
     maps = _map_sections(study, best, labels)
     sections = [
-        lead(subject, _headline(best), _summary(study), _badges(study, best)),
+        lead(subject, _headline(best), _summary(study), _badges(study, best), *_unrated(study)),
         section("answers", "The best answers", "", _answers(best, labels)),
         section("chart", "Side by side", "", figure),
         *maps,
@@ -55,15 +54,12 @@ def _rank(run: Run) -> tuple[Any, ...]:
     """The best answer first. Among equals, one that sampling confirms, then one with a proof."""
     value = achieved(run)
     settled = run["status"] in ("optimal", "infeasible")
-    return value is None, value or 0, _is_unconfirmed(run), not settled, run["error"] is not None
-
-
-def _is_met(run: Run) -> bool:
-    return run["worst"] is not None and meets_limits(run["worst"])
+    proof = not settled, -(run["worst_lower_bound"] or 0)
+    return value is None, value or 0, _is_unconfirmed(run), proof, run["error"] is not None
 
 
 def _is_unconfirmed(run: Run) -> bool:
-    return _is_met(run) and run["check"] is not None and not run["check"]["confirmed"]
+    return is_met(run) and run["check"] is not None and not run["check"]["confirmed"]
 
 
 def _headline(best: Sequence[Run]) -> str:
@@ -96,8 +92,13 @@ def _summary(study: Study) -> str:
     return f"{ran} Runs that reached the best answer: {', '.join(scores)}."
 
 
+def _unrated(study: Study) -> list[Markup]:
+    notes = dict.fromkeys((run["grid"], unrated_text(study.problems[run["problem"]])) for run in study.runs)
+    return [tag("p", f"{grid}: {note}") for grid, note in notes if note]
+
+
 def _badges(study: Study, best: Sequence[Run]) -> list[tuple[str, str]]:
-    answered, met = [run for run in best if achieved(run) is not None], [run for run in best if _is_met(run)]
+    answered, met = [run for run in best if achieved(run) is not None], [run for run in best if is_met(run)]
     proven, unconfirmed = sum(map(is_proven, answered)), sum(map(_is_unconfirmed, met))
     unchecked = sum(run["check"] is None for run in met)
     counts = [
@@ -130,11 +131,11 @@ def _status_text(run: Run) -> str:
 
 def _sampling_cell(run: Run) -> object:
     if run["check"] is None:
-        return "not checked" if _is_met(run) else ""
+        return "not checked" if is_met(run) else ""
     sampled = ratio_text(run["check"]["worst"])
     if _is_unconfirmed(run):
         return tag("span", f"{sampled}, NOT confirmed", class_="over")
-    return f"{sampled}, confirmed" if _is_met(run) else sampled
+    return f"{sampled}, confirmed" if is_met(run) else sampled
 
 
 def _outcome_cells(run: Run, priced: bool) -> list[object]:

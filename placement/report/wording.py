@@ -2,7 +2,10 @@
 
 import math
 
+import numpy as np
+
 from placement.problem import Problem
+from placement.targets import KINDS, ratings_pu
 
 SIGMA_NAMES = {"voltage": "σ(V²)/V²", "current": "σ(I)/rating", "power": "σ(P)/capacity"}
 STATUS_WORDS = {
@@ -36,10 +39,22 @@ def ratio_text(ratio: float) -> str:
 
 
 def limits_text(problem: Problem) -> str:
-    limits, parts = problem.limits, []
-    for kind, name in SIGMA_NAMES.items():
-        if getattr(limits, f"{kind}_at"):
-            parts.append(f"{name} set for each {'bus' if kind == 'voltage' else 'branch'}")
-        elif (limit := getattr(limits, kind)) is not None:
-            parts.append(f"{name} ≤ {percent(limit)}")
+    """List the limits that some bus or branch has, as a range where they differ."""
+    targets, parts = problem._targets, []
+    for kind, name in enumerate(KINDS):
+        if len(limits := targets.limit[targets.kind == kind]):
+            least, most = percent(limits.min()), percent(limits.max())
+            span = most if least == most else f"{least.removesuffix(' %')} to {most}"
+            parts.append(f"{SIGMA_NAMES[name]} ≤ {span}")
     return ", ".join(parts)
+
+
+def unrated_text(problem: Problem) -> str:
+    """Say how many branches escape the limits for want of a rating, if any do."""
+    limits, grid = problem.limits, problem.grid
+    if limits.current is None and limits.power is None:
+        return ""
+    branches = np.array([bool(branch) for branch in grid.branch_ids])
+    unrated = int(np.isnan(ratings_pu(grid, limits)[branches]).sum())
+    share = f"{unrated:,} of {counted(int(branches.sum()), 'branch', 'branches')}"
+    return f"No rating, and so no limit, on {share}." if unrated else ""

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from placement import PlacementWarning, Progress, SettingsError, compare
+from placement import PlacementWarning, Problem, Progress, SettingsError, compare, sweep
 from placement.figures import plot_bounds, plot_comparison, plot_front, plot_sweep
 from tests.figures import examples
 
@@ -68,3 +68,25 @@ def test_a_comparison_without_a_proof_names_no_optimum_and_shows_failures():
     ax = plot_comparison(study)
     assert ax.get_xlabel() == "Devices / best found"
     assert "failing: failed" in [text.get_text() for text in ax.texts]
+
+
+def test_needing_no_device_is_not_said_to_lack_a_bound():
+    ax = plot_bounds(examples.result(voltage=0.5, current=0.5))
+    assert ax.texts[-1].get_text() == "Proven optimal: 0 found, at least 0 needed"
+
+
+def test_equal_lines_of_a_sweep_stay_visible_and_an_idle_current_limit_goes_unsaid():
+    limits = {"voltage_limits": [0.003, 0.004], "forecasts": [0.1, 0.2]}
+    ax = plot_sweep(sweep(examples.unrated_problem(), "greedy", **limits, check=False, workers=1))
+    markers = [drawn for drawn in ax.lines if drawn.get_xydata().tolist() == [[0.3, 0]]]
+    below, above = sorted(markers, key=lambda marker: marker.get_zorder())
+    assert below.get_markersize() > above.get_markersize()
+    assert not ax.texts
+
+
+def test_a_comparison_names_the_budgets_that_differ_and_both_aims():
+    problem = Problem(examples.tree([0, 1]))
+    ax = plot_comparison(compare([problem, problem.with_budget(1)], "exhaustive", check=False, workers=1))
+    names = [label.get_text().splitlines()[0] for label in ax.get_yticklabels()]
+    assert names == ["grid, no budget", "grid, budget 1"]
+    assert ax.get_xlabel() == "Devices (under a budget, worst σ) / optimum"

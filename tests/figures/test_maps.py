@@ -3,7 +3,7 @@ import pytest
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from placement import PlacementWarning, Problem, SettingsError, evaluate, power_flow
+from placement import Limits, PlacementWarning, Problem, SettingsError, evaluate, power_flow
 from placement.figures import plot_loading, plot_placement, plot_uncertainty, style
 from placement.figures.layout import lay_out
 from tests.figures import examples
@@ -99,3 +99,28 @@ def test_one_unloaded_and_unrated_branch_can_be_drawn(coordinates):
     for ax in plot_loading(grid), plot_uncertainty(evaluate(Problem(grid), ["0"])):
         ax.figure.draw_without_rendering()
         assert np.isfinite(ax.transData.transform(lay_out(grid).xy)).all()
+
+
+def colour_bars(ax):
+    return {bar.get_ylabel(): bar for bar in ax.child_axes}
+
+
+def test_a_map_states_the_limits_that_apply_and_no_other():
+    assert list(colour_bars(plot_uncertainty(evaluate(examples.unrated_problem())))) == [
+        "Limits: σ(V²)/V² ≤ 0.3 %"
+    ]
+    problem = Problem(examples.tree([0, 1]), limits=Limits(voltage_at={"1": 0.002, "2": None}))
+    assert list(colour_bars(plot_uncertainty(evaluate(problem)))) == [
+        "Limits: σ(V²)/V² ≤ 0.2 to 0.3 %, σ(I)/rating ≤ 5 %"
+    ]
+
+
+def test_a_narrow_scale_of_loads_has_several_numbers_and_no_ratings_have_no_scale():
+    (bar,) = colour_bars(plot_loading(examples.unrated_problem().grid)).values()
+    least_kva, most_kva = bar.get_ylim()
+    assert [tick for tick in bar.get_yticks() if least_kva <= tick <= most_kva] == [5, 10, 20, 50]
+
+
+def test_a_result_in_place_of_an_uncertainty_is_refused():
+    with pytest.raises(SettingsError, match="`before` or `after`"):
+        plot_uncertainty(examples.result())

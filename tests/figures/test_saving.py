@@ -68,7 +68,7 @@ def test_bad_requests_are_refused_and_touch_no_file(tmp_path):
         save_figure(examples.front(), tmp_path / "a.jpg")
     with pytest.raises(SettingsError, match="placement, before, after, bounds"):
         save_figure(examples.result(), kept, "front")
-    with pytest.raises(SettingsError, match="no figure of a Problem"):
+    with pytest.raises(SettingsError, match="no figure of the type Problem"):
         save_figure(examples.problem(), kept)
     with pytest.raises(FileError, match="is an input"):
         save_figure(examples.front(), kept, inputs=[kept])

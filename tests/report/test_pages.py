@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from html import unescape
 
 import pytest
@@ -9,10 +10,13 @@ import pytest
 from placement import (
     FileError,
     PlacementWarning,
+    Problem,
     Proposal,
     SettingsError,
     compare,
+    read_grid,
     solve,
+    solve_front,
     write_report,
 )
 from tests.figures import examples
@@ -122,3 +126,21 @@ def test_bad_requests_are_refused(tmp_path):
     with pytest.raises(FileError, match="is an input"):
         write_report(examples.result(), kept, inputs=[kept])
     assert kept.read_text() == "input"
+
+
+@pytest.mark.parametrize("run", [solve, solve_front, partial(compare, workers=1)])
+def test_a_page_says_at_the_top_that_unrated_branches_have_no_limit(read, run):
+    answer = run(examples.unrated_problem(), "greedy", check=False)
+    assert "No rating, and so no limit, on 3 of 3 branches." in read(answer)
+
+
+def test_a_long_search_under_a_budget_shows_its_bounds(read):
+    assert read(replace(examples.result(budget=2), seconds=5), section("search")) == "The search"
+
+
+def test_of_equal_answers_beyond_the_limits_the_proven_one_is_named(read):
+    problem = Problem(read_grid("case33bw"), budget=1)
+    study = compare(problem, ["local", "exact"], check=False, workers=1)
+    assert [run["status"] for run in study.runs] == ["over_limits"] * 2
+    assert study.runs[0]["worst"] == study.runs[1]["worst"]
+    assert "exact" in read(study, section("answers"))
