@@ -43,10 +43,13 @@ class Prover:
         """Work on the goal with the diagram alone. It adds no cut, so the level may be any."""
         if goal.settled or run.expired() or not self._use_diagram:
             return
-        moves, diagram = Moves(self.bench, run, goal.level), Diagram(self.bench, goal.level, run.expired)
+        moves, diagram = Moves(self.bench, run, goal.level), self._diagram(goal, run)
         while not goal.settled:
             diagram.refine(goal.cutoff)
             goal.prove(diagram.bound)
+            if diagram.exhausted and not goal.settled:  # it lowered its cutoff; a new one goes further
+                diagram = self._diagram(goal, run)
+                continue
             if diagram.finished or goal.settled:
                 return
             found = moves.drop(moves.complete(diagram.cheapest()))
@@ -54,6 +57,9 @@ class Prover:
             if self.master.restricted and found.worst <= goal.level and found.cost <= diagram.bound:
                 return  # it has found the optimum without the user's constraints, and can say no more
             self._swap(goal, moves)
+
+    def _diagram(self, goal: Goal, run: Run) -> Diagram:
+        return Diagram(self.bench, goal.level, run.expired, goal.bound)
 
     def _cut(self, goal: Goal, moves: Moves, run: Run, most_cuts: float = math.inf) -> None:
         """Solve the master; if the oracle rejects its answer, complete that, with a cut at each step."""

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -20,8 +21,8 @@ LEVEL = 1 + 1e-9
 ENTRIES = (0, 0, 1, 0, 1, 2), (0, 1, 1, 2, 2, 2)
 
 
-def make_diagram(problem):
-    return Diagram(Workbench(AnalyticOracle(problem)), LEVEL, expired=lambda: False)
+def make_diagram(problem, proven=0.0):
+    return Diagram(Workbench(AnalyticOracle(problem)), LEVEL, lambda: False, proven)
 
 
 def holds(relaxation, chosen):
@@ -81,6 +82,26 @@ def test_a_diagram_that_outgrows_its_memory_stops_with_a_valid_bound(monkeypatch
             while not relaxation.finished:
                 relaxation.refine(cutoff=math.inf)
         assert 0 < relaxation.bound < optimum
+
+
+@pytest.mark.parametrize("dear", [1, 1.7])
+def test_short_of_memory_a_lower_cutoff_proves_more_and_never_too_much(monkeypatch, dear):
+    problem = Problem(rural_feeder(6, seed=2))
+    problem = replace(problem, costs=dict.fromkeys(problem.candidates[::3], dear))
+    optimum = solve(problem, check=False).cost
+    monkeypatch.setattr(diagram, "_MOST_ARC_CASES_AT_ONCE", 100)
+
+    def bound_under(cutoff, proven=0.0):
+        relaxation = make_diagram(problem, proven)
+        while not relaxation.finished:
+            relaxation.refine(cutoff)
+        return (
+            bound_under(cutoff, relaxation.bound) if relaxation.exhausted else max(relaxation.bound, proven)
+        )
+
+    assert bound_under(math.inf) < bound_under(optimum + 6) <= optimum
+    result = solve(problem, check=False)
+    assert (result.status, result.cost) == ("optimal", pytest.approx(optimum))
 
 
 @pytest.mark.parametrize("seed", range(4))

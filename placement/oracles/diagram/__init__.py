@@ -28,6 +28,7 @@ _FINEST_SHARE_WITH_CAUSES = 0.02  # taking them as known loses more than any fin
 # About 1.3 GB at the peak.
 _MOST_BYTES, _BYTES_PER_STATE, _BYTES_PER_STATE_AND_CASE, _BYTES_PER_ARC = 800e6, 48, 96, 12
 _MOST_ARC_CASES_AT_ONCE = 2_000_000
+_CROWDED_SHARE = 0.4  # of the bytes; a round may double them
 
 
 class _Abandoned(Exception):
@@ -41,11 +42,14 @@ class _Emptied(Exception):
 class Diagram:
     """Bounds the cost of the placements whose `worst` is within a level.
 
-    It takes common causes as known and no device as lost, which only loosens the bound.
+    It takes common causes as known and no device as lost, which only loosens the bound. Short of memory, it
+    lowers its own cutoff towards the bound, or towards `proven`, one that is known from elsewhere.
     """
 
-    def __init__(self, bench: Workbench, level: float, expired: Callable[[], bool]) -> None:
-        self.bound = 0.0
+    def __init__(
+        self, bench: Workbench, level: float, expired: Callable[[], bool], proven: float = 0.0
+    ) -> None:
+        self.bound, self._proven, self._cutoff = 0.0, proven, math.inf
         self.finished = False  # nothing more will come of refining it
         self._bench, self._expired = bench, expired
         self._nodes = np.ascontiguousarray(bench.oracle._models.T)
@@ -65,20 +69,28 @@ class Diagram:
 
     def refine(self, cutoff: float) -> None:
         """Sweep down the tree and up again. From now on only placements cheaper than the cutoff matter."""
-        bytes_before, bound_before = self._bytes, self.bound
+        bytes_before, bound_before, self._cutoff = self._bytes, self.bound, min(self._cutoff, cutoff)
+        if self._bytes > _MOST_BYTES * _CROWDED_SHARE:
+            self._lower_cutoff()
         try:
             if not self._started:
                 self._started = True
-                self._sweep_up(cutoff, math.inf, judge=False)
-            self._sweep_down(cutoff, self._share)
-            self.bound = max(self.bound, min(self._sweep_up(cutoff, self._share, judge=True), cutoff))
+                self._sweep_up(math.inf, judge=False)
+            self._sweep_down(self._share)
+            least_cost = self._sweep_up(self._share, judge=True)
+            self.bound = max(self.bound, min(least_cost, self._cutoff))
         except _Emptied:
-            self.bound, self.finished = max(self.bound, cutoff), True
+            self.bound, self.finished = max(self.bound, self._cutoff), True
         except _Abandoned:
             self.finished = True
         if self.bound < bound_before + self._device_cost / 4:
             self._share *= _TIGHTENING if self._bytes > 1.02 * bytes_before else _TIGHTENING**2
-        self.finished |= self._share < self._finest_share or self.bound >= cutoff
+        self.finished |= self._share < self._finest_share or self.exhausted
+
+    @property
+    def exhausted(self) -> bool:
+        """Say whether no placement under the cutoff is left."""
+        return self.bound >= self._cutoff
 
     def cheapest(self) -> Bools:
         """Return one of the cheapest placements left. The diagram must not be finished."""
@@ -93,14 +105,14 @@ class Diagram:
                 waiting += (layer.rest, rest), (layer.child, child)
         return devices[self._bench.nodes]
 
-    def _sweep_up(self, cutoff: float, share: float, *, judge: bool) -> float:
+    def _sweep_up(self, share: float, *, judge: bool) -> float:
         """Split states by what lies inside them, and return the least cost of a placement left."""
         grain, coarse = self._grain(share), self._grain(math.inf)
         self._bytes, roots = 0, set(self._roots)
         for junction in self._junctions:
             rest, child, whole = junction.rest, junction.child, junction.states
             most = self._most[junction.node] if judge and junction.complete else self._no_limits
-            arcs = self._renumbered(junction, cutoff)
+            arcs = self._renumbered(junction)
             records = self._nodes[junction.node], self._nodes[child.node]
             arcs, cost, known = sweep_up(arcs, whole, rest.states, child.states, *records, most)
             self._keep(junction, arcs)
@@ -118,12 +130,12 @@ class Diagram:
             )
         return math.fsum(least)
 
-    def _sweep_down(self, cutoff: float, share: float) -> None:
+    def _sweep_down(self, share: float) -> None:
         """Split states by what lies outside them."""
         grain, self._bytes = self._grain(share), 0
         for junction in reversed(self._junctions):
             rest, child = junction.rest, junction.child
-            arcs = self._renumbered(junction, cutoff)
+            arcs = self._renumbered(junction)
             limits = self._nodes[child.node], self._most[child.node]
             arcs, rest_cost, rest_known, child_cost, child_known = sweep_down(
                 arcs, junction.states, rest.states, child.states, *limits
@@ -138,14 +150,25 @@ class Diagram:
                     layer.states = split_outside(layer.states, arcs[row], cost, known, grain)
             self._count(junction)
 
-    def _renumbered(self, junction: Junction, cutoff: float) -> Arcs:
+    def _renumbered(self, junction: Junction) -> Arcs:
         most_arcs = _MOST_ARC_CASES_AT_ONCE // self._nodes.shape[1]
-        arcs = renumber(
-            junction.arcs, junction.states, junction.rest.states, junction.child.states, cutoff, most_arcs
-        )
-        if arcs.shape[1] > most_arcs or self._expired():
-            raise _Abandoned
-        return arcs
+        sides = junction.states, junction.rest.states, junction.child.states
+        while not self._expired():
+            arcs = renumber(junction.arcs, *sides, self._cutoff, most_arcs)
+            if arcs.shape[1] <= most_arcs:
+                return arcs
+            if not self._lower_cutoff():
+                break
+        raise _Abandoned
+
+    def _lower_cutoff(self) -> bool:
+        """Give up the dearer half of the costs in question, unless only one device's worth is left."""
+        floor, before = max(self.bound, self._proven), self._cutoff
+        if before < math.inf:
+            devices = max(round((before - floor) / self._device_cost) // 2, 1)
+            if floor + (devices + 0.5) * self._device_cost < before:
+                self._cutoff = floor + devices * self._device_cost
+        return self._cutoff < before
 
     def _keep(self, junction: Junction, arcs: Arcs) -> None:
         if not arcs.shape[1]:
