@@ -208,4 +208,9 @@ def _phases_of(branches: Sequence[Branch]) -> int:
 
 
 def _named(branches: Sequence[Branch]) -> str:
-    return listed((branch.id for branch in branches), _MOST_NAMED_IN_A_LOOP)
+    names = listed((branch.id for branch in branches), _MOST_NAMED_IN_A_LOOP)
+    if not all(branch.id.isdecimal() for branch in branches):
+        return names
+    # A bare number, such as MATPOWER's row, is hard to find and passes for a bus.
+    ends = (f"{branch.from_bus}-{branch.to_bus}" for branch in branches)
+    return f"{names} (between the buses {listed(ends, _MOST_NAMED_IN_A_LOOP)})"

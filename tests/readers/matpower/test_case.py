@@ -118,3 +118,8 @@ def test_bad_cases_are_refused(small, old, new, error, message):
 def test_a_damaged_case_gives_a_grid_or_our_own_error(small):
     path = small()
     assert 0 < count_survivors(path, 500, lambda: build_grid(read_matpower(path))) < 500
+
+
+def test_a_loop_of_numbered_branches_is_named_by_its_buses_too():
+    with pytest.raises(GridError, match=r"branches '2', '3', .* \(between the buses '4-5', '5-6', "):
+        build_grid(read_matpower(case_path("case9")))
