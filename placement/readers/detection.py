@@ -14,7 +14,8 @@ from placement.readers.own_tables.storage import is_own_tables
 from placement.readers.pandapower import storage
 from placement.readers.pandapower.network import network_of
 from placement.readers.simbench import files_by_name, read_simbench_folder
-from placement.tables import Workbook, is_workbook, parse_json, read_text
+from placement.tables import Workbook, is_workbook, parse_json, read_bytes, read_text
+from placement.tables.files import text_of
 
 _FORMATS = (
     "pandapower JSON or Excel, MATPOWER, OpenDSS, power-grid-model JSON, a SimBench folder, "
@@ -27,7 +28,14 @@ _MATPOWER = re.compile(
 _OPENDSS = re.compile(
     r"""^[ \t]*(?:new[ \t]+(?:object[ \t]*=[ \t]*)?["']?\w{1,40}\.|(?:redirect|compile)[ \t])""", re.M | re.I
 )
-_TEXT_PICKLE = re.compile(r"\(dp\d+\n|c[\w.]+\n\w+\n[p(q]")
+# Other forms in which these tools save a grid, by their first bytes.
+_UNREAD_FORMS = {
+    rb"\x80[\x02-\x05]|\(dp\d+\n|c[\w.]+\n\w+\n[p(q]": (
+        "a Python pickle, which could run code. Save the net with pandapower.to_json."
+    ),
+    rb"SQLite format 3\0": "an SQLite database. Save a pandapower net with pandapower.to_json.",
+    rb"MATLAB \d\.\d MAT-file": "a binary MATLAB file. Save the case as text, with savecase('case.m', mpc).",
+}
 
 
 def read_path(path: Path) -> Grid | Network:
@@ -69,9 +77,14 @@ def _read_folder(path: Path) -> Network:
 
 
 def _read_text_file(path: Path) -> Grid | Network:
+    content = read_bytes(path)
+    for start, what in _UNREAD_FORMS.items():
+        if re.match(start, content):
+            raise FileError(f"{path} is {what}")
     with warnings.catch_warnings(record=True) as about_encoding:
         warnings.simplefilter("always", PlacementWarning)
-        text = read_text(path)
+        text = text_of(content, str(path))
+    del content  # it may be most of the memory in use
     if _JSON.match(text):
         for caught in about_encoding:  # the other readers decode the file again, and warn themselves
             warnings.warn(caught.message, stacklevel=1)
@@ -101,8 +114,6 @@ def _read_json(document: object, path: Path) -> Network:
 def _what_else(text: str, path: Path) -> str:
     if not text.strip():
         return "is empty. Export the grid again."
-    if _TEXT_PICKLE.match(text):
-        return "is a Python pickle, which could run code. Save the net with pandapower.to_json."
     if path.suffix.lower() == ".csv":
         return f"is one table, but a grid has several. Give the folder that holds them: {path.parent}"
     return f"is in no format that we know. We read {_FORMATS}."

@@ -43,7 +43,11 @@ def read_bytes(path: FilePath) -> bytes:
 
 def read_text(path: FilePath) -> str:
     """Return a file's text, whatever its encoding, with every line end as a line feed."""
-    return decode(read_bytes(path), str(path)).replace("\r\n", "\n").replace("\r", "\n")
+    return text_of(read_bytes(path), str(path))
+
+
+def text_of(content: bytes, where: str) -> str:
+    return decode(content, where).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def load_json(path: FilePath) -> Any:

@@ -49,8 +49,10 @@ def test_path_wins_over_a_bundled_name(tmp_path, monkeypatch):
         ("grid", b"[1, 2]", "is JSON, but not from"),
         ("grid", b"[" * 100_000, "nests deeper"),
         ("grid", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "binary"),
+        ("grid", b"MATLAB 5.0 MAT-file\0\0", "savecase"),
+        ("grid", b"SQLite format 3\0", "SQLite.*to_json"),
         ("buses.csv", b"id,base_kv\n1,20\n", "Give the folder"),
-        *(("grid", pickle.dumps({"bus": 1}, protocol), "pickle") for protocol in (0, 2, 3, 4, 5)),
+        *(("grid", pickle.dumps({"bus": 1}, protocol), "pickle.*to_json") for protocol in (0, 2, 3, 4, 5)),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -64,13 +66,14 @@ def test_foreign_file_is_refused(tmp_path, name, content, message):
     ("source", "message"),
     [
         ("case33", "Did you mean 'case33bw'"),
+        ("CIGRE_LV", "Did you mean 'cigre_lv'"),
         ("", "no file, folder or bundled grid ''"),
         ("a\0b", "no file"),
         ("x" * 5000, "no file"),
         (None, "NoneType"),
         ({"bus": []}, "dict"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_unknown_source_is_refused(source, message):
     with pytest.raises(FileError, match=message):

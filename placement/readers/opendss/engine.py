@@ -86,7 +86,10 @@ def solve_script(script: Script) -> Circuit:
     answer = _run_worker(script)
     if "error" in answer:
         place = [*script.places, script.path][answer["index"]]
-        raise FileError(f"{place}: OpenDSS reports: {' '.join(answer['error'].split())[:500]}")
+        report = " ".join(answer["error"].split())
+        # Some errors come wrapped in the engine's own echo of the command and a stock guess at the cause.
+        cause = report.rpartition("Error Description: ")[2].partition(" Probable Cause:")[0]
+        raise FileError(f"{place}: OpenDSS reports: {cause[:500]}")
     voltages = [value for bus in answer["buses"] for value in bus["voltages"]]
     if not answer["converged"] or not np.isfinite(voltages).all():
         raise PowerFlowError(

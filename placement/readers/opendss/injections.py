@@ -94,7 +94,7 @@ def warn_of_fixed_powers(elements: Sequence[Element], loads: Sequence[Load]) -> 
     if fixed:
         pairs = [pair for pair in zip(elements, loads, strict=True) if pair[0].kind == "load"]
         warn(
-            f"{listed(fixed, 4)} do not hold their nominal power, and are fixed at their values in "
-            f"OpenDSS's solution. In all, the loads draw {sum(own.p_kw for _, own in pairs):.6g} kW of a "
+            f"The power of {listed(fixed, 4)} is fixed at its value in OpenDSS's solution, not at the "
+            f"nominal one. In all, the loads draw {sum(own.p_kw for _, own in pairs):.6g} kW of a "
             f"nominal {sum(element.number('kw') for element, _ in pairs):.6g} kW."
         )

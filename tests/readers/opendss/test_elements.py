@@ -201,6 +201,7 @@ def test_open_delta_regulators_are_read_with_the_difference_stated(tmp_path):
         ("New Line.loop bus1=a bus2=b\nNew Line.back bus1=b bus2=s", GridError, "Line.back"),
         ("New Fault.f bus1=a r=50", GridError, "'Fault.f' is a short circuit"),
         ("New Transformer.t windings=4 buses=[a b c d]", GridError, "'Transformer.t' has 4 windings"),
+        ("New Load.x bus1=a kw=many", FileError, 'line 7: OpenDSS reports: Invalid [a-z ]*: "many"$'),
         ("New Line.x bus1=a bus2=b linecode=missing", FileError, "line 7: OpenDSS reports.*missing"),
         ("Load.a.kw=9e5 vminpu=0 vlowpu=0", PowerFlowError, "no power-flow solution"),
         (
