@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from placement.errors import FileError, GridError, listed
+from placement.errors import FileError, GridError, listed, warn
 from placement.grid.network import Network
 from placement.readers.pandapower.injections import STUDY_CASE_FACTORS
 from placement.readers.pandapower.network import network_of
@@ -213,7 +213,10 @@ def _study_cases(folder: _Folder) -> Iterator[Element]:
     """The table may hold the cases of every voltage level. Those of the grid's lowest apply."""
     lowest_kv = min((row.number("vmR") for row in folder.nodes.values()), default=0.0)
     level = next(level for level, top_kv in _LEVEL_TOPS_KV.items() if lowest_kv <= top_kv)
-    for row in folder.rows("StudyCases", *_STUDY_CASE_COLUMNS):
+    rows = folder.rows("StudyCases", *_STUDY_CASE_COLUMNS)
+    if unnamed := [row for row in rows if not row.has("Study Case")]:
+        warn(f"{unnamed[0].table.where}: rows without a name in the column 'Study Case' are left out.")
+    for row in rows:
         if row.has("Study Case") and row.integer("voltLvl", level) == level:
             cells = {column: row.number(column) for column in _STUDY_CASE_COLUMNS}
             yield "loadcases", row.text("Study Case"), cells

@@ -5,7 +5,7 @@ import pytest
 import simbench
 
 from experiments.sweep_formats import write_simbench_folder
-from placement import FileError, GridError, power_flow, read_grid
+from placement import FileError, GridError, PlacementWarning, power_flow, read_grid
 from tests.readers.pandapower.nets import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
@@ -109,3 +109,10 @@ def test_kinds_of_generator_are_known_in_any_letter_case(published, tmp_path):
     lower = read_grid(folder).network.study_cases
     (folder / "RES.csv").write_text(text.replace(";lv_RES;", ";PV;", 1))
     assert lower == read_grid(folder).network.study_cases != read_grid(published[0]).network.study_cases
+
+
+def test_a_study_case_without_a_name_is_left_out_with_a_warning(published, tmp_path):
+    cases = shutil.copytree(published[0], tmp_path / "grid") / "StudyCases.csv"
+    cases.write_text(cases.read_text().replace("hPV;", ";"))
+    with pytest.warns(PlacementWarning, match="without a name"):
+        assert len(read_grid(cases.parent).network.study_cases) == 5

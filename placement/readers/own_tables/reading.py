@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal, TypeVar
 
-from placement.errors import FileError, did_you_mean, warn
+from placement.errors import FileError, did_you_mean, listed, warn
 from placement.grid.network import Branch, Bus, Load, Network, Scenario, Shunt, Source, Switch
 from placement.grid.phases import scaled_phases
 from placement.readers.own_tables.branches import (
@@ -65,7 +65,25 @@ def read_own_tables(path: FilePath) -> Network:
         warn(
             f"{tables['generators'].where}: every generator consumes. In this table, production is positive."
         )
+    _warn_of_bridged_switches(network)
     return network
+
+
+def _warn_of_bridged_switches(network: Network) -> None:
+    """Other tools put a switch on a line, so such a row is likely meant to open it."""
+    opened = {frozenset((item.from_bus, item.to_bus)) for item in network.switches if not item.closed}
+    bridging = [
+        line.id
+        for line in (network.branches if opened else ())
+        if line.kind == "line"
+        and frozenset((line.from_bus, line.to_bus)) in opened
+        and (line.in_service and line.from_closed and line.to_closed)
+    ]
+    if bridging:
+        warn(
+            f"An open switch lies beside {listed(bridging)}, between the same buses, and does not open it. "
+            "To open a line, write no in its column 'to_closed' or 'in_service'."
+        )
 
 
 def _open_tables(store: Store) -> dict[str, Table]:

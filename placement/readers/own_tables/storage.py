@@ -16,6 +16,7 @@ from placement.tables.writing import Rows, csv_bytes, write_workbook
 Contents = Mapping[str, tuple[Sequence[str], Rows]]
 
 _TABLE_OF_KEY = {heading_key(table): table for table in LAYOUTS}
+_FILE_SUFFIXES = (*TABLE_SUFFIXES, ".json", ".m", ".dss")
 _PLANNING_WORDS = ("cost", "scenario", "group", "reading", "result", "readme", "note", "licen")
 
 
@@ -95,8 +96,11 @@ def store_workbook(path: Path, contents: Contents, inputs: Sequence[FilePath]) -
 
 def store_folder(path: Path, contents: Contents, inputs: Sequence[FilePath]) -> None:
     check_output(path, inputs=inputs)
-    if path.exists() and not path.is_dir():
-        raise FileError(f"{path} is a file. Name a folder to write, or a workbook that ends in .xlsx.")
+    if not path.is_dir() and (path.exists() or path.suffix.lower() in _FILE_SUFFIXES):
+        raise FileError(
+            f"{path} is {'a file' if path.exists() else 'named like a file'}, but a grid is written as "
+            "several tables. Name a folder to write, or a workbook that ends in .xlsx."
+        )
     folder = Path(os.path.realpath(path))
     earlier = _earlier_tables(folder, inputs) if folder.is_dir() else None
     draft = (folder.parent if earlier is None else folder) / f".{secrets.token_hex(8)}.part"

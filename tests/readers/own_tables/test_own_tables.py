@@ -263,3 +263,16 @@ def test_other_names_of_the_power_factor(typed, heading):
 def test_generators_with_the_sign_of_loads_get_a_warning(typed):
     with pytest.warns(PlacementWarning, match="production is positive"):
         read_own_tables(typed(generators="bus,p_kw\nc,-10\nb,-5\n"))
+
+
+def test_an_open_switch_beside_a_line_is_said_not_to_open_it(typed):
+    with pytest.warns(PlacementWarning, match="beside 'b-c'.*'to_closed'"):
+        network = read_own_tables(typed(switches="from_bus,to_bus,closed\nc,b,no\n"))
+    assert "c" in build_grid(network).node_of_bus
+
+
+@pytest.mark.parametrize("name", ["grid.csv", "grid.JSON", "grid.xls"])
+def test_no_folder_is_made_under_the_name_of_a_file(grid, tmp_path, name):
+    with pytest.raises(FileError, match="named like a file"):
+        write_grid(grid, tmp_path / name)
+    assert not any(tmp_path.iterdir())
