@@ -113,6 +113,15 @@ def test_three_winding_taps_and_losses(side, at_star_point):
     assert_same_flow(read_grid(net), net)
 
 
+def test_tap_at_the_star_point_needs_no_angle():
+    net = small_net()
+    add_three_windings(net, **TAP, tap_side="hv", tap_at_star_point=True)
+    assert net.trafo3w.tap_step_degree.isna().all()
+    grid = read_grid(net)
+    net.trafo3w["tap_step_degree"] = 0.0  # without it, runpp loses the tap in a NaN
+    assert_same_flow(grid, net)
+
+
 def test_three_winding_transformer_with_one_winding_switched_off():
     net = small_net()
     pp.create_switch(net, 11, add_three_windings(net), "t3", closed=False)
