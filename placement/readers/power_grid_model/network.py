@@ -1,12 +1,14 @@
 """From a power-grid-model input document to a network."""
 
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from placement.errors import FileError, listed, warn
+from placement.errors import FileError, PlacementWarning, listed, warn
+from placement.grid.build import build_grid
 from placement.grid.network import Branch, Bus, Load, Network, Shunt, Source, Switch
 from placement.readers.power_grid_model import lines, transformers
 from placement.readers.power_grid_model.lines import node_of
@@ -61,6 +63,7 @@ def read_power_grid_model(document: dict[str, Any]) -> Network:
         shunts=_appliances(tables["shunt"], _shunt, base_kv),
         metered_buses=_metered_buses((row for kind in _SENSORS for row in tables[kind]), rows, base_kv),
     )
+    _check_source_angles(tables["source"], network)
     shares = {row.id: _SHARES[law] for row in load_rows if row.status() and (law := row.choice("type", 3))}
     return fixed_at_solution(network, shares, {})  # as a shunt, a load would lose its forecast error
 
@@ -106,6 +109,23 @@ def _source(row: Row, base_kv: Mapping[str, float]) -> Source:
     rx_ratio = row.number("rx_ratio", 0.1)
     x_ohm = (1000 * base_kv[bus]) ** 2 / short_circuit_va / math.hypot(1, rx_ratio)
     return Source(id=row.id, bus=bus, vm_pu=row.positive("u_ref"), r_ohm=rx_ratio * x_ohm, x_ohm=x_ohm)
+
+
+def _check_source_angles(rows: Iterable[Row], network: Network) -> None:
+    """A slack's angle is immaterial unless it shares its node: a current then circulates between the two."""
+    live = [row for row in rows if row.status()]
+    if len({row.number("u_ref_angle", 0.0) for row in live}) < 2:
+        return
+    with warnings.catch_warnings(action="ignore", category=PlacementWarning):
+        node_of_bus = build_grid(network).node_of_bus
+    firsts: dict[int, Row] = {}
+    for row in live:
+        first = firsts.setdefault(node_of_bus[row.reference("node")], row)
+        if first.number("u_ref_angle", 0.0) != row.number("u_ref_angle", 0.0):
+            raise row.error(
+                f"source {first.id!r} feeds the same node at another 'u_ref_angle', which is not modelled. "
+                "Keep one, or give them the same angle."
+            )
 
 
 def _load(row: Row, base_kv: Mapping[str, float]) -> Load:

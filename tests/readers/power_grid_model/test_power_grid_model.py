@@ -230,3 +230,12 @@ def test_what_is_switched_off_is_kept_or_named():
         ("5", 100, True),
         ("6", -2, False),
     ]
+
+
+def test_sources_may_differ_in_angle_only_on_separate_trees():
+    sources = [{"id": 4, "node": 1}, {"id": 6, "node": 2, "u_ref_angle": 0.1}]
+    apart = two_nodes(line=[], source=[source | {"status": 1, "u_ref": 1.0} for source in sources])
+    assert len(read_power_grid_model(apart).sources) == 2
+    link = {"id": 7, "from_node": 1, "to_node": 2, "from_status": 1, "to_status": 1}
+    with pytest.raises(FileError, match="source '6': source '4' feeds the same node at another"):
+        read_power_grid_model(document(**apart["data"], link=[link]))
