@@ -47,11 +47,14 @@ def front(problem: Problem, prover: Prover, run: Run) -> Iterator[Proposal]:
         goal = Goal(level=level)
         step = run.subrun(problem, prover.bench.oracle, share=1 / 4)
         prover.settle(goal, step)
+        if goal.best is None and problem.affords(goal.bound):
+            prover.settle(goal, run)
         if not problem.affords(goal.bound) or goal.bound == math.inf:
             return
         if goal.best is None or not problem.affords(goal.best.cost):
             break
-        step = run.subrun(problem, prover.bench.oracle, share=1 / 4)
+        last = meets_limits(goal.best.worst) if problem.budget is None else goal.best.cost >= problem.budget
+        step = run.subrun(problem, prover.bench.oracle, share=0.9 if last else 1 / 4)
         best, bound = _most_accurate(prover, step, goal.best.cost, goal.best)
         assert best is not None
         _report(prover, run, best)

@@ -9,6 +9,8 @@ from strategies.local.moves import Placement
 # Costs that differ by less than this share are the same.
 _SAME_COST = 1e-10
 
+_SAFETY = 1e-10  # far more than round-off
+
 
 @dataclass(kw_only=True)
 class Goal:
@@ -27,6 +29,11 @@ class Goal:
         if self.budget is not None:
             return math.nextafter(self.budget * (1 + _SAME_COST), math.inf)
         return self.best.cost * (1 - _SAME_COST) if self.best else math.inf
+
+    @property
+    def safe_level(self) -> float:
+        """A proof may rest on a target only if it is over this."""
+        return self.level * (1 + _SAFETY)
 
     @property
     def afforded(self) -> bool:

@@ -1,7 +1,7 @@
-"""Settles a goal with two kinds of proof: cuts in the master problem, and the decision diagram."""
+"""Settles a goal with three kinds of proof: cuts in the master, the decision diagram and branching."""
 
-import math
 from collections import deque
+from functools import partial
 
 import numpy as np
 
@@ -10,34 +10,40 @@ from placement.arrays import Bools
 from placement.compiled import Records
 from placement.oracles.diagram import Diagram
 from placement.oracles.workbench import Workbench
+from strategies.exact.branching import Branching
 from strategies.exact.goal import Goal
 from strategies.exact.master import Master
 from strategies.local.moves import Moves, Placement
-
-# A cover rests on a target being over its level by at least this share, far more than round-off.
-_SAFETY = 1e-10
 
 # Covers settle most small grids within so many; where they do not, they tend to stall.
 _QUICK_COVERS = 60
 
 _SWAPS_PER_ROUND = 0.2  # for each device
+_BRANCHING_NODES_PER_ROUND = 200_000  # steps times the grid's nodes; a time would not be repeatable
 
 
 class Prover:
     """Successive goals may only lower the level, since each keeps the cuts of those before."""
 
     def __init__(self, bench: Workbench, master: Master, *, use_diagram: bool) -> None:
-        self.bench, self.master = bench, master
+        self.bench, self.master, self._cuts = bench, master, 0
         # The diagram knows nothing of failures, and its bound would be about half the truth.
         self._use_diagram = use_diagram and not bench.oracle.problem.survive_failures
 
     def settle(self, goal: Goal, run: Run) -> None:
         """Work on the goal until it is settled or the time is up."""
         moves = Moves(self.bench, run, goal.level)
+        branching = Branching(self.bench, goal, moves)
+        self._branch(goal, branching, run)
         if self._use_diagram:
-            self._cut(goal, moves, run, most_cuts=_QUICK_COVERS)
+            enough_cuts = self._cuts + _QUICK_COVERS
+            while self._cuts < enough_cuts and self._cut(goal, moves, run):
+                pass
             self.refine_diagram(goal, run)
-        self._cut(goal, moves, run)
+        while self._cut(goal, moves, run):
+            if self._cuts >= _QUICK_COVERS:
+                self._swap(goal, moves)
+            self._branch(goal, branching, run)
 
     def refine_diagram(self, goal: Goal, run: Run) -> None:
         """Work on the goal with the diagram alone. It adds no cut, so the level may be any."""
@@ -61,34 +67,38 @@ class Prover:
     def _diagram(self, goal: Goal, run: Run) -> Diagram:
         return Diagram(self.bench, goal.level, run.expired, goal.bound)
 
-    def _cut(self, goal: Goal, moves: Moves, run: Run, most_cuts: float = math.inf) -> None:
-        """Solve the master; if the oracle rejects its answer, complete that, with a cut at each step."""
-        cuts = 0
+    def _cut(self, goal: Goal, moves: Moves, run: Run) -> bool:
+        """Solve the master; if the oracle rejects its answer, complete that, with a cut at each step.
 
-        def add_cut(chosen: Bools, over: Records) -> None:
-            nonlocal cuts
-            cuts += 1
-            watch, level = over[over["ratio"].argmax()], goal.level * (1 + _SAFETY)
-            if watch["ratio"] > level:
-                farthest_first = np.argsort(
-                    -self.bench.hops_from(watch["node"])[self.bench.nodes], kind="stable"
-                )
-                self.master.add_cover(*self.bench.cover(chosen, watch, farthest_first, level))
-            else:
-                self.master.exclude(chosen)
+        Returns whether another round may help.
+        """
+        if goal.settled or run.expired():
+            return False
+        bound, chosen = self.master.solve(run.seconds_left, goal.best.chosen if goal.best else None)
+        goal.prove(bound)
+        if chosen is None or goal.settled:
+            return False
+        found = moves.complete(chosen, on_excess=partial(self._add_cut, goal.safe_level))
+        if (found.chosen == chosen).all() and found.worst <= goal.level:
+            goal.offer(found)  # the master's own answer, so it satisfies whatever the user added
+            return False
+        self._offer(goal, moves.drop(found))
+        return True
 
-        while not goal.settled and cuts < most_cuts and not run.expired():
-            bound, chosen = self.master.solve(run.seconds_left, goal.best.chosen if goal.best else None)
-            goal.prove(bound)
-            if chosen is None or goal.settled:
-                return
-            found = moves.complete(chosen, on_excess=add_cut)
-            if (found.chosen == chosen).all() and found.worst <= goal.level:
-                goal.offer(found)  # the master's own answer, so it satisfies whatever the user added
-                return
-            self._offer(goal, moves.drop(found))
-            if cuts >= _QUICK_COVERS and most_cuts == math.inf:
-                self._swap(goal, moves)
+    def _add_cut(self, level: float, chosen: Bools, over: Records) -> None:
+        self._cuts += 1
+        watch = over[over["ratio"].argmax()]
+        if watch["ratio"] > level:
+            farthest_first = np.argsort(-self.bench.hops_from(watch["node"])[self.bench.nodes], kind="stable")
+            self.master.add_cover(*self.bench.cover(chosen, watch, farthest_first, level))
+        else:
+            self.master.exclude(chosen)
+
+    def _branch(self, goal: Goal, branching: Branching, run: Run) -> None:
+        if self._cuts >= _QUICK_COVERS and branching.in_reach and not self.master.restricted:
+            for _ in range(_BRANCHING_NODES_PER_ROUND // self.bench.oracle.problem.grid.size):
+                if goal.settled or run.expired() or not branching.step():
+                    return
 
     def _swap(self, goal: Goal, moves: Moves) -> None:
         if goal.best and not goal.settled:

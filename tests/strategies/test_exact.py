@@ -3,7 +3,7 @@
 import math
 import signal
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import count, pairwise
 
@@ -42,6 +42,24 @@ def tight():
     return Problem(read_grid("cigre_mv"), limits=Limits(voltage=0.002, current=0.02))
 
 
+# Small grids are settled by the first kind of proof that is tried, so each must be made to go first.
+_PROVER_SETTINGS = {
+    "cuts": {},
+    "two cuts": {"_QUICK_COVERS": 2, "_BRANCHING_NODES_PER_ROUND": 30},
+    "diagram": {"_QUICK_COVERS": 0, "_BRANCHING_NODES_PER_ROUND": 0},
+    "branching": {"_QUICK_COVERS": 0},
+}
+first_proofs = st.sampled_from(list(_PROVER_SETTINGS))
+
+
+@contextmanager
+def going_first(proof):
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in _PROVER_SETTINGS[proof].items():
+            patch.setattr(prover, name, value)
+        yield
+
+
 class CountdownRun(Run):
     """Runs out of time after a set number of looks at the clock, so that a test can stop it anywhere."""
 
@@ -70,13 +88,12 @@ def test_exact_equals_exhaustive_and_enumeration(features, data):
 
 @each_feature
 @settings(max_examples=12)
-@given(data=st.data(), budget=budgets(), quick_covers=st.sampled_from([0, 60]))
-def test_a_budget_buys_the_smallest_worst(features, data, budget, quick_covers):
+@given(data=st.data(), budget=budgets(), proof=first_proofs)
+def test_a_budget_buys_the_smallest_worst(features, data, budget, proof):
     problem = data.draw(small_problems(features)).with_budget(budget)
     least = Enumeration(problem).least_worst(budget)
     for strategy in "exact", "exhaustive":
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(prover, "_QUICK_COVERS", quick_covers)  # with none, the diagram goes first
+        with going_first(proof):
             result = solve(problem, strategy, check=False)
         assert result.cost <= budget * (1 + 1e-12)
         assert least * (1 - 1e-6) <= result.worst_lower_bound <= least * (1 + 1e-9)
@@ -114,14 +131,11 @@ def test_every_cut_holds_for_every_feasible_placement(features, data):
 
 @pytest.mark.parametrize("features", [(), ("costs", "scenarios"), ("failures",)])
 @settings(max_examples=25)
-@given(
-    data=st.data(), looks=st.integers(0, 120), budget=st.none() | budgets(), covers=st.sampled_from([0, 2])
-)
-def test_a_run_cut_short_never_claims_too_much(features, data, looks, budget, covers):
+@given(data=st.data(), looks=st.integers(0, 120), budget=st.none() | budgets(), proof=first_proofs)
+def test_a_run_cut_short_never_claims_too_much(features, data, looks, budget, proof):
     problem = data.draw(small_problems(features)).with_budget(budget)
     table, oracle = Enumeration(problem), AnalyticOracle(problem)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(prover, "_QUICK_COVERS", covers)
+    with going_first(proof):
         proposal = Exact().search(problem, oracle, CountdownRun(problem, oracle, looks))
     if budget is None:
         assert proposal.lower_bound <= table.optimum * (1 + 1e-12)
@@ -140,9 +154,8 @@ def test_a_placement_on_its_limit_is_judged_alike_by_all(data, nudge):
     problem = replace(problem, limits=Limits(voltage=sigma * (1 + nudge), current=None))
     optimum = Enumeration(problem).optimum
     assert optimum <= len(devices) or nudge < -1e-9
-    for covers in 0, 60:
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(prover, "_QUICK_COVERS", covers)
+    for proof in "cuts", "diagram", "branching":
+        with going_first(proof):
             result = solve(problem, check=False)
         assert (result.cost if result.status == Status.OPTIMAL else math.inf) == optimum
 
