@@ -50,8 +50,9 @@ def listed(ids: Iterable[object], most: int = 8) -> str:
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """Return a sentence, with its leading space, that suggests the nearest known word, or nothing."""
-    nearest = get_close_matches(word, list(islice(known, 20_000)), n=1)
-    return f" Did you mean {nearest[0]!r}?" if nearest else ""
+    spellings = {name.casefold(): name for name in islice(known, 20_000)}
+    nearest = get_close_matches(word.casefold(), spellings, n=1)
+    return f" Did you mean {spellings[nearest[0]]!r}?" if nearest else ""
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -31,7 +31,9 @@ def nodes_of(grid: Grid, ids: Iterable[object], where: str, element: Element = "
     if any(item.id == name for item in in_file):
         cause = "is out of service, unfed or no part of the tree. Leave it out."
     else:
-        cause = f"is not in the grid.{did_you_mean(name.removesuffix('.0'), known)}"
+        cause = "is not in the grid." + (
+            did_you_mean(name.removesuffix(".0"), known) or " Use an id of its file."
+        )
     raise SettingsError(f"{element.capitalize()} {name!r} in {where} {cause}")
 
 

@@ -149,6 +149,7 @@ def test_a_forecast_error_that_looks_like_a_percentage_is_announced():
         (lambda: Problem(GRID, limits=Limits(current_at={"slack": 0.1})), "Branch 'slack'.*not in the grid"),
         (lambda: Problem(GRID, precision=Precision(groups={"c1": "x"})), "Bus 'c1' in the forecast groups"),
         (lambda: Problem(GRID, existing=["slak"]), "Bus 'slak'.*Did you mean 'slack'"),
+        (lambda: Problem(GRID, existing=["SLACK"]), "Bus 'SLACK'.*Did you mean 'slack'"),
         (lambda: Problem(GRID, existing="a1"), "as a list"),
         (lambda: Problem(GRID, forbidden=None), "as a list"),
         (lambda: Problem(GRID, existing=["a1"], forbidden=["a1 bis"]), "'a1' is both existing and forbidden"),

@@ -56,7 +56,7 @@ def _read(source: str | os.PathLike[str] | Mapping[str, Any]) -> Grid | Network:
         return read_simbench_code(source.removeprefix("simbench:"))
     raise FileError(
         f"There is no file, folder or bundled grid {source!r}."
-        f"{did_you_mean(source.lower(), BUNDLED_GRIDS)} "
+        f"{did_you_mean(source, BUNDLED_GRIDS)} "
         f"Give a path, one of {listed(BUNDLED_GRIDS)}, pandapower:NAME or simbench:CODE."
     )
 
