@@ -192,6 +192,9 @@ def _warn_of_what_is_left_out(network: Network, forest: Forest) -> None:
             f"{sum(power for power in lost_kw if power > 0):.6g} kW of load"
             + (f" and {generation_kw:.6g} kW of generation." if generation_kw else ".")
         )
+    switched_off = {bus.id for bus in network.buses if not bus.in_service}
+    if stranded := {load.bus for load in network.loads if load.in_service} & switched_off:
+        warn(f"These buses are out of service, so their loads are left out too: {listed(sorted(stranded))}.")
     if forest.bypassed:
         warn(
             f"Closed switches join the two ends of {listed(branch.id for branch in forest.bypassed)}. "
