@@ -72,6 +72,8 @@ class Outputs:
 
 def _check_writable(path: Path) -> None:
     """Try the nearest folder that exists, and leave nothing behind."""
+    if str(path) == "-":
+        raise FileError("'-' is not taken for standard output. Give a file's name, or use --json.")
     try:
         if path.is_dir():
             raise FileError(f"{path} is a folder. Give the name of a file to write.")

@@ -132,10 +132,10 @@ def _conditions(problem: Problem) -> list[str]:
 
 
 def _limits(problem: Problem, swept: Sequence[str]) -> Iterator[str]:
-    for kind in KINDS:
+    for index, kind in enumerate(KINDS):
         limit, overrides = getattr(problem.limits, kind), getattr(problem.limits, f"{kind}_at")
         if f"{kind}_limit" in swept:
             yield f"{kind} swept"
-        elif limit is not None or overrides:
+        elif (problem._targets.kind == index).any():
             own = f" ({len(overrides):,} set apart)" if overrides else ""
             yield f"{kind} {'none' if limit is None else percent(limit)}{own}"

@@ -29,11 +29,11 @@ _ROWS_SHOWN = 10
 
 
 def describe_estimate(estimate: Estimate, everything: bool) -> Parts:
-    """Of a series it gives each value's range and its largest σ."""
     times = estimate.times
     yield grid_line(estimate.grid)
     if len(times) > 1:
         yield line(f"{counted(len(times), 'snapshot')}, from {times[0]} to {times[-1]}")
+        yield line("Each value is shown as its range, with its largest σ.", "dim")
     if len(estimate.unconverged) < len(times):
         yield _voltages(estimate, everything)
         if estimate.current_a:

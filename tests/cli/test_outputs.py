@@ -42,6 +42,7 @@ def test_the_other_commands_write_theirs(run, command):
         ("--figure map.jpg", ".png"),
         ("--report page.pdf", ".html"),
         ("--report folder", "is a folder"),
+        ("--csv -", "standard output"),
         ("--report costs.csv/page.html", "cannot be written"),
         (f"--report {'x' * 300}.html", "cannot be written"),
         ("--csv same --report ./same", "Two outputs"),

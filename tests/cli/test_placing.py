@@ -220,6 +220,11 @@ def test_a_users_text_stays_text(run, chain):
     assert "=1+1" in [row.text("bus") for row in read_table("out.csv", ["bus"])]
 
 
+def test_the_heading_lists_only_limits_that_apply(run, chain):
+    assert "current 5 %" in " ".join(run(f"evaluate {chain('abc')}").row("Limits on σ"))
+    assert "current" not in run(f"evaluate {chain('abc', rating_a=None, name='unrated')}").row("Limits on σ")
+
+
 def test_each_warning_comes_once_on_standard_error(run, chain):
     grid = chain("abcd", rating_a=None)
     ran = run(f"sweep {grid} --voltage-limits 1%,2% --strategies greedy --no-check --workers 1 --json")

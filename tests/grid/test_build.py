@@ -215,7 +215,7 @@ def test_unfed_buses_are_left_out_with_their_load_named():
             replace(
                 network("a", line("ab")),
                 buses=(Bus(id="a", base_kv=10), Bus(id="b", base_kv=10, in_service=False)),
-                loads=(Load(bus="b", p_kw=5),),
+                loads=(Load(id="house", bus="b", p_kw=5),),
             ),
             "their loads are left out too: 'b'",
         ),

@@ -231,6 +231,7 @@ def test_mutated_json_gives_a_grid_or_our_own_error(text, tmp_path):
     assert outcomes == {"grid", "error"}
 
 
+@pytest.mark.filterwarnings("ignore:These buses are out of service")
 def test_what_is_out_of_service_survives_writing_and_can_be_switched_on(tmp_path):
     net = crowded_net()
     add_three_windings(net)
