@@ -118,7 +118,7 @@ def against_the_peer(problem: Problem, draws: int, peer_draws: int) -> Iterator[
 def threads_and_memory(problem: Problem, draws: int) -> Iterator[Row]:
     size, devices = problem.grid.size, _some_devices(problem)
     oracles = [MonteCarloOracle(problem, draws=draws, threads=threads) for threads in (1, 2)]
-    one_s, two_s = _best_seconds(*(partial(oracle.worst, devices) for oracle in oracles), repeats=10)
+    one_s, two_s = _best_seconds(*(partial(oracle.worst, devices) for oracle in oracles), repeats=30)
     yield _judged(f"Two threads over one, {size:,} nodes", one_s / two_s, "×", at_least=1.7)
     few, many = (
         _peak_mb(partial(evaluate, problem, devices, oracle="montecarlo", draws=count, threads=1))
@@ -165,7 +165,7 @@ def growth_with_size(copies: int) -> Iterator[Row]:
     def from_elements(grid: Grid) -> float:
         return evaluate(Problem(build_grid(grid.network))).worst
 
-    small_s, large_s = _best_seconds(*(partial(from_elements, grid) for grid in grids), repeats=3)
+    small_s, large_s = _tenfold_seconds(*(partial(from_elements, grid) for grid in grids))
     yield _judged(
         f"With building the grid and problem, from {small_s:.2f} s", large_s / small_s, "×", at_most=12
     )
@@ -195,7 +195,7 @@ def growth_with_scenarios(problem: Problem, draws: int) -> Iterator[Row]:
     devices = _some_devices(problem)
     problems = [replace(problem, scenarios=[Scenario(str(n)) for n in range(count)]) for count in (3, 30)]
     for oracle in "analytic", "montecarlo":
-        few_s, many_s = _best_seconds(
+        few_s, many_s = _tenfold_seconds(
             *(partial(evaluate, each, devices, oracle=oracle, draws=draws, threads=1) for each in problems)
         )
         yield _judged(f"30 scenarios over 3, {oracle}", many_s / few_s, "×", at_most=11)
@@ -248,6 +248,17 @@ def _best_seconds(*calls: Callable[[], object], repeats: int = 5) -> list[float]
             call()
             best[index] = min(best[index], time.perf_counter() - started)
     return best
+
+
+def _tenfold_seconds(small: Callable[[], object], large: Callable[[], object]) -> tuple[float, float]:
+    """Time ten small calls as one, since a single one could fit in a quiet moment that the large cannot."""
+
+    def ten_small() -> None:
+        for _ in range(10):
+            small()
+
+    ten_s, large_s = _best_seconds(ten_small, large)
+    return ten_s / 10, large_s
 
 
 def _peak_mb(call: Callable[[], object]) -> float:
