@@ -50,6 +50,17 @@ class Front:
             "settings": {**self.settings, **describe_problem(self.problem)},
         }
 
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame with a row for each point."""
+        from placement.report.frames import frame_of, front_rows
+
+        return frame_of(*front_rows(self))
+
+    def _repr_html_(self) -> str:
+        from placement.report.notebook import front_html
+
+        return front_html(self)
+
 
 def solve_front(
     problem: Problem,

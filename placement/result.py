@@ -136,7 +136,7 @@ class Result:
         return result_frame(self)
 
     def _repr_html_(self) -> str:
-        from placement.report.frames import result_html
+        from placement.report.notebook import result_html
 
         return result_html(self)
 

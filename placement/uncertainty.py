@@ -100,6 +100,17 @@ class Uncertainty:
             "targets": [target.to_dict() for target in self.targets],
         }
 
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame with a row for each target, the tightest first."""
+        from placement.report.frames import frame_of, target_rows
+
+        return frame_of(*target_rows(self))
+
+    def _repr_html_(self) -> str:
+        from placement.report.notebook import uncertainty_html
+
+        return uncertainty_html(self)
+
     @cached_property
     def _ratios(self) -> Floats:
         targets = self.problem._targets

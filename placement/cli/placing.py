@@ -14,7 +14,7 @@ from placement.lookup import nodes_of
 from placement.problem import Problem
 from placement.provenance import describe_problem, provenance
 from placement.report import terminal_placements as tables
-from placement.report.frames import device_rows
+from placement.report.frames import device_rows, front_rows, target_rows
 from placement.report.terminal import listing
 from placement.result import Status
 from placement.solving import solve
@@ -73,7 +73,7 @@ def evaluate_command(request: Request, grid: GridSource = None) -> None:
         show_json({**made_by, **outcome, "settings": {**sampling, **describe_problem(problem)}})
     else:
         show(tables.describe_uncertainty(uncertainty, outputs.everything))
-    outputs.write_table(lambda: tables.target_rows(uncertainty))
+    outputs.write_table(lambda: target_rows(uncertainty))
     outputs.write_pictures(uncertainty)
 
 
@@ -92,7 +92,7 @@ def front_command(request: Request, grid: GridSource = None) -> None:
         show_json(as_recorded(front, request.choices))
     else:
         show(tables.describe_front(front, outputs.everything))
-    outputs.write_table(lambda: tables.front_rows(front))
+    outputs.write_table(lambda: front_rows(front))
     outputs.write_pictures(front)
 
 

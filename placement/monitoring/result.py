@@ -9,6 +9,7 @@ import numpy as np
 
 from placement.arrays import Floats
 from placement.compiled import Records
+from placement.errors import import_extra
 from placement.estimation.circuit import amperes_per_pu
 from placement.grid.tree import Grid
 from placement.monitoring.channels import Channels
@@ -179,13 +180,21 @@ class Estimate:
 
     def write(self, path: FilePath, *, inputs: Iterable[FilePath] = ()) -> None:
         """Write a row for each time, as CSV or an .xlsx workbook, and never over one of `inputs`."""
-        columns = {name: getattr(self, name) for name in _PER_SNAPSHOT}
-        for name in _VOLTAGES_AND_CURRENTS + _LOADS:
-            columns |= {f"{name}@{key}": value for key, value in getattr(self, name).items()}
+        columns = self._columns()
         write_table(path, ["time", *columns], self._rows(columns.values()), inputs=inputs)
+
+    def to_frame(self) -> Any:
+        """Return the table that `write` writes, as a pandas DataFrame."""
+        return import_extra("pandas", "pandas").DataFrame({"time": self.times, **self._columns()})
 
     def __repr__(self) -> str:
         return f"<Estimate of {self.grid.name!r}: {len(self.times)} snapshots, {len(self.suspects)} suspects>"
+
+    def _columns(self) -> dict[str, Value]:
+        columns = {name: getattr(self, name) for name in _PER_SNAPSHOT}
+        for name in _VOLTAGES_AND_CURRENTS + _LOADS:
+            columns |= {f"{name}@{key}": value for key, value in getattr(self, name).items()}
+        return columns
 
     def _rows(self, values: Iterable[Value]) -> Iterator[tuple[object, ...]]:
         converged, assumed, *numbers = map(np.atleast_1d, values)

@@ -1,17 +1,18 @@
-"""A result's devices as rows for a file or a DataFrame, and as a table for notebooks and the HTML page."""
+"""Answers as rows for a file or a DataFrame, and a result's devices as an HTML table."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from placement.errors import import_extra
+from placement.front import Front
 from placement.oracles.protocol import meets_limits
 from placement.problem import Problem
-from placement.report.markup import Markup, notebook_html, table, tag
-from placement.report.verdicts import check_text
-from placement.report.wording import counted, money, ratio_text
+from placement.report.markup import Markup, table
+from placement.report.wording import counted, id_list, money, ratio_text
 from placement.result import Result, Role
 from placement.tables.writing import Rows
+from placement.uncertainty import Uncertainty
 
 _COLUMN_TYPES = {
     "bus": str,
@@ -24,7 +25,6 @@ _COLUMN_TYPES = {
     "tightest_kind": str,
     "tightest_id": str,
 }
-_MOST_NOTEBOOK_ROWS = 60
 
 
 def device_rows(result: Result) -> tuple[Sequence[str], Rows]:
@@ -32,22 +32,24 @@ def device_rows(result: Result) -> tuple[Sequence[str], Rows]:
     return list(_COLUMN_TYPES), [list(_record(result.problem, role).values()) for role in result.roles]
 
 
+def target_rows(uncertainty: Uncertainty) -> tuple[Sequence[str], Rows]:
+    rows = [target.to_dict() for target in uncertainty.targets]
+    return list(rows[0]), [list(row.values()) for row in rows]
+
+
+def front_rows(front: Front) -> tuple[Sequence[str], Rows]:
+    return ("cost", "count", "worst", "proven", "sampled_worst", "devices"), [
+        (p.cost, len(p.devices), p.worst, p.proven, p.check and p.check.worst, id_list(p.devices, None))
+        for p in front.points
+    ]
+
+
+def frame_of(headings: Sequence[str], rows: Rows) -> Any:
+    return import_extra("pandas", "pandas").DataFrame(rows, columns=headings)
+
+
 def result_frame(result: Result) -> Any:
-    headings, rows = device_rows(result)
-    return import_extra("pandas", "pandas").DataFrame(rows, columns=headings).astype(_COLUMN_TYPES)
-
-
-def result_html(result: Result) -> str:
-    """Return the answer and its devices, for a notebook."""
-    parts = [tag("p", tag("strong", result.summary))]
-    if result.roles or result.check:
-        change = f"from {ratio_text(result.before.worst)} to {ratio_text(result.worst)}"
-        parts.append(tag("p", f"The worst σ/limit goes {change}. {check_text(result)}"))
-    if result.roles:
-        parts.append(device_table(result.problem, result.roles[:_MOST_NOTEBOOK_ROWS]))
-    if (hidden := len(result.roles) - _MOST_NOTEBOOK_ROWS) > 0:
-        parts.append(tag("p", f"to_frame() has the other {counted(hidden, 'device')} too."))
-    return notebook_html(*parts)
+    return frame_of(*device_rows(result)).astype(_COLUMN_TYPES)
 
 
 def device_table(problem: Problem, roles: Sequence[Role], bus_cell: Callable[[str], object] = str) -> Markup:

@@ -13,7 +13,7 @@ from rich.text import Text
 from placement.grid.tree import Grid
 from placement.oracles.protocol import meets_limits
 from placement.problem import Problem
-from placement.report.wording import counted, money, percent, ratio_text
+from placement.report.wording import counted, id_list, money, percent, ratio_text
 from placement.tables.safe_text import terminal_text
 from placement.targets import KINDS
 
@@ -81,12 +81,6 @@ def listing(heading: str, descriptions: Mapping[str, str]) -> RenderableType:
 
 def ratio_cell(ratio: float) -> Text:
     return line(ratio_text(ratio), "" if meets_limits(ratio) else "red")
-
-
-def id_list(ids: Sequence[str], most: int | None = 8) -> str:
-    """List ids as `--devices` takes them back."""
-    quoted = ['"' + i.replace('"', '""') + '"' if set(i) & set(',"') else i for i in ids[:most]]
-    return ", ".join(quoted) + (f" and {len(ids) - len(quoted):,} more" if len(ids) > len(quoted) else "")
 
 
 def bus_name(grid: Grid, bus: str) -> str:

@@ -19,11 +19,10 @@ from placement.report.terminal import (
     bus_name,
     first,
     grid_line,
-    id_list,
     line,
     table,
 )
-from placement.report.wording import counted, percent
+from placement.report.wording import counted, id_list, percent
 
 _ROWS_SHOWN = 10
 

@@ -1,4 +1,4 @@
-"""A result, an uncertainty and a front, as tables for the terminal and as rows for a file."""
+"""A result, an uncertainty and a front, as tables for the terminal."""
 
 from collections.abc import Sequence
 
@@ -16,16 +16,14 @@ from placement.report.terminal import (
     Parts,
     bus_name,
     first,
-    id_list,
     line,
     problem_lines,
     ratio_cell,
     table,
 )
-from placement.report.verdicts import check_text, is_unconfirmed, remedy_text
-from placement.report.wording import counted, money, percent, ratio_text
+from placement.report.verdicts import check_text, front_text, is_unconfirmed, limits_verdict, remedy_text
+from placement.report.wording import counted, id_list, money, percent, ratio_text
 from placement.result import Result, Role, Status
-from placement.tables.writing import Rows
 from placement.targets import KINDS
 from placement.uncertainty import Target, Uncertainty
 
@@ -61,12 +59,8 @@ def describe_uncertainty(uncertainty: Uncertainty, everything: bool) -> Parts:
     yield _worst_sigmas(uncertainty)
     yield _targets("Tightest targets", uncertainty.targets, _TIGHTEST_OF_EVALUATION, everything)
     yield GAP
-    worst = f"The worst σ is {ratio_text(uncertainty.worst)} times its limit."
-    if uncertainty.feasible:
-        yield Text.assemble(("The limits are met. ", "bold green"), worst)
-    else:
-        over = sum(not meets_limits(target.ratio) for target in uncertainty.targets)
-        yield Text.assemble((f"The limits are not met at {counted(over, 'target')}. ", BAD), worst)
+    verdict = limits_verdict(uncertainty), "bold green" if uncertainty.feasible else BAD
+    yield Text.assemble(verdict, f" The worst σ is {ratio_text(uncertainty.worst)} times its limit.")
 
 
 def describe_front(front: Front, everything: bool) -> Parts:
@@ -74,24 +68,9 @@ def describe_front(front: Front, everything: bool) -> Parts:
     yield table("What money buys", (_point_row(point, everything) for point in front.points))
     yield GAP
     yield _effort(front)
-    if front.complete:
-        yield line("The front is proven: no point is missing, and none can be bettered.", "bold green")
-    else:
-        yield line("The front is not proven complete: better points may exist.", "bold cyan")
+    yield line(front_text(front), "bold green" if front.complete else "bold cyan")
     if front.problem.budget is None and not meets_limits(front.points[-1].worst):
         yield line("No point on it meets the limits.", BAD)
-
-
-def target_rows(uncertainty: Uncertainty) -> tuple[Sequence[str], Rows]:
-    rows = [target.to_dict() for target in uncertainty.targets]
-    return list(rows[0]), [list(row.values()) for row in rows]
-
-
-def front_rows(front: Front) -> tuple[Sequence[str], Rows]:
-    return ("cost", "count", "worst", "proven", "sampled_worst", "devices"), [
-        (p.cost, len(p.devices), p.worst, p.proven, p.check and p.check.worst, id_list(p.devices, None))
-        for p in front.points
-    ]
 
 
 def _devices(result: Result, everything: bool) -> RenderableType:

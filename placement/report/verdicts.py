@@ -1,14 +1,30 @@
-"""What is proven about a result, and what sampling says of it."""
+"""What is proven about an answer, and what sampling says of it."""
 
 from placement.errors import listed
+from placement.front import Front
 from placement.oracles.analytic import AnalyticOracle
+from placement.oracles.protocol import meets_limits
 from placement.report.wording import counted, money
 from placement.result import Result
+from placement.uncertainty import Uncertainty
 
 
 def is_unconfirmed(result: Result) -> bool:
     """Say whether the answer claims to meet the limits and sampling disagrees."""
     return result.after.feasible and result.check is not None and not result.check.confirmed
+
+
+def limits_verdict(uncertainty: Uncertainty) -> str:
+    if uncertainty.feasible:
+        return "The limits are met."
+    over = sum(not meets_limits(target.ratio) for target in uncertainty.targets)
+    return f"The limits are not met at {counted(over, 'target')}."
+
+
+def front_text(front: Front) -> str:
+    if front.complete:
+        return "The front is proven: no point is missing, and none can be bettered."
+    return "The front is not proven complete: better points may exist."
 
 
 def check_text(result: Result) -> str:

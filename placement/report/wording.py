@@ -1,6 +1,7 @@
 """Numbers and verdicts in the words that figures, notebooks and the HTML page share."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -58,3 +59,9 @@ def unrated_text(problem: Problem) -> str:
     unrated = int(np.isnan(ratings_pu(grid, limits)[branches]).sum())
     share = f"{unrated:,} of {counted(int(branches.sum()), 'branch', 'branches')}"
     return f"No rating, and so no limit, on {share}." if unrated else ""
+
+
+def id_list(ids: Sequence[str], most: int | None = 8) -> str:
+    """List ids as `--devices` takes them back."""
+    quoted = ['"' + i.replace('"', '""') + '"' if set(i) & set(',"') else i for i in ids[:most]]
+    return ", ".join(quoted) + (f" and {len(ids) - len(quoted):,} more" if len(ids) > len(quoted) else "")

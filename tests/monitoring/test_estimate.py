@@ -282,6 +282,9 @@ def test_a_written_series_reads_back_and_spares_its_input(grid, tmp_path, name):
     np.testing.assert_allclose(
         written, [result.vm_pu["=far"], result.current_a["C"], [24, 9, NAN]], rtol=1e-6
     )
+    frame = result.to_frame()
+    assert frame["time"].tolist() == times
+    np.testing.assert_allclose(frame[["vm_pu@=far", "current_a@C", "load_kw@=far"]].T, written, rtol=1e-6)
     assert b"\n=" not in path.read_bytes() or name.endswith("xlsx")
     with pytest.raises(FileError, match="would be overwritten"):
         result.write(path, inputs=[path])

@@ -2,7 +2,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from placement import evaluate, solve
+from placement import evaluate, solve, solve_front
 from placement.report.wording import money, percent, ratio_text
 from tests.figures import examples
 
@@ -34,6 +34,29 @@ def test_the_notebook_table_keeps_names_as_text():
 
 def test_the_notebook_does_not_hide_an_unconfirmed_answer():
     assert "NOT CONFIRMED" in examples.unconfirmed()._repr_html_()
+
+
+def test_an_uncertainty_shows_its_tightest_targets_and_its_frame_has_all():
+    uncertainty = evaluate(examples.awkward_problem())
+    frame = uncertainty.to_frame()
+    voltages = frame[frame["kind"] == "voltage"]
+    assert dict(zip(voltages["id"], voltages["sigma"], strict=True)) == uncertainty.voltage_sigma
+    assert frame["ratio"].is_monotonic_decreasing and frame["ratio"][0] == uncertainty.worst
+    root = ElementTree.fromstring(uncertainty._repr_html_())
+    assert [row[1].text for row in root.iterfind(".//tbody/tr")] == frame["id"][:10].tolist()
+    assert root.find(".//img") is None
+
+
+def test_a_front_shows_what_each_cost_buys():
+    problem = examples.problem()
+    front = solve_front(problem.with_budget(2), check=False)
+    frame = front.to_frame()
+    assert frame["cost"].tolist() == [0, 1, 2]
+    for row in frame[1:].itertuples():
+        assert row.worst == pytest.approx(evaluate(problem, row.devices.split(", ")).worst)
+    root = ElementTree.fromstring(front._repr_html_())
+    assert [row[0].text for row in root.iterfind(".//tbody/tr")] == ["0", "1", "2"]
+    assert root.findtext(".//strong").startswith("The front is proven")
 
 
 def test_numbers_are_short_but_keep_their_side_of_the_limit():
