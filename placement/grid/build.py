@@ -193,7 +193,7 @@ def _warn_of_what_is_left_out(network: Network, forest: Forest) -> None:
             + (f" and {generation_kw:.6g} kW of generation." if generation_kw else ".")
         )
     switched_off = {bus.id for bus in network.buses if not bus.in_service}
-    if stranded := {load.bus for load in network.loads if load.in_service} & switched_off:
+    if stranded := {load.bus for load in network.loads if load.in_service and load.bus in switched_off}:
         warn(f"These buses are out of service, so their loads are left out too: {listed(sorted(stranded))}.")
     if forest.bypassed:
         warn(

@@ -183,7 +183,7 @@ def _quantity(name: str, unit: str) -> str:
         return _QUANTITY_OF_KEY[key]
     raise SettingsError(
         f"{name!r}{f' in {unit!r}' if unit else ''} is no quantity with its unit."
-        f"{did_you_mean(f'{name}_{unit}'.strip('_').lower(), QUANTITIES)} "
+        f"{did_you_mean(f'{name}_{unit}'.strip('_'), QUANTITIES)} "
         f"Write one of {listed(QUANTITIES, len(QUANTITIES))}."
     )
 

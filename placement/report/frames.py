@@ -1,4 +1,4 @@
-"""Answers as rows for a file or a DataFrame, and a result's devices as an HTML table."""
+"""Answers as rows for a file or a DataFrame, and the HTML tables that notebooks and pages share."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -70,6 +70,21 @@ def device_table(problem: Problem, roles: Sequence[Role], bus_cell: Callable[[st
         )
     headings = ["Bus", "Name", "kV", "Device", "Cost", "Worst σ/limit without it", "What would break"]
     return table(headings, rows, numbers={"kV", "Cost", "Worst σ/limit without it"})
+
+
+def point_table(front: Front, devices_cell: Callable[[Sequence[str]], object], proven_heading: str) -> Markup:
+    numbers = ["Cost", "Worst σ/limit", "By sampling"]
+    rows = (
+        [
+            money(point.cost),
+            ratio_text(point.worst),
+            ratio_text(point.check.worst) if point.check else "",
+            "yes" if point.proven else "no",
+            devices_cell(point.devices) or "none",
+        ]
+        for point in front.points
+    )
+    return table([*numbers, proven_heading, "Devices"], rows, numbers=numbers)
 
 
 def _record(problem: Problem, role: Role) -> dict[str, Any]:

@@ -5,8 +5,8 @@ from placement.figures.views import view_of
 from placement.front import Front
 from placement.oracles.protocol import meets_limits
 from placement.provenance import describe_problem
+from placement.report.frames import point_table
 from placement.report.grid_map import link, map_section
-from placement.report.markup import table
 from placement.report.page import chart, folded, lead, page, scrolling, section, settings_section
 from placement.report.result_page import check_badge
 from placement.report.wording import counted, money, ratio_text, unrated_text
@@ -27,18 +27,9 @@ def front_page(front: Front) -> str:
     badges = [("Proven complete", "good") if front.complete else ("Not proven complete", "open")]
     badges += [check_badge(met.check)] if met else []
     badges += [("Interrupted", "open")] * front.interrupted
-    rows = (
-        [
-            money(point.cost),
-            ratio_text(point.worst),
-            ratio_text(point.check.worst) if point.check else "",
-            "yes" if point.proven else "no",
-            folded([link(bus) for bus in point.devices], "buses") or "none",
-        ]
-        for point in front.points
+    points = point_table(
+        front, lambda buses: folded([link(bus) for bus in buses], "buses"), "Proven best for the money"
     )
-    numbers = ["Cost", "Worst σ/limit", "By sampling"]
-    points = table([*numbers, "Proven best for the money", "Devices"], rows, numbers=numbers)
     figure = chart(plot_front(front), "The worst σ/limit against the cost")
     before, after = (
         view_of(evaluate(problem), "Before: "),

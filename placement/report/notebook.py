@@ -1,10 +1,10 @@
 """A result, an uncertainty and a front, as a notebook shows them: the verdict, then a short table."""
 
 from placement.front import Front
-from placement.report.frames import device_table
+from placement.report.frames import device_table, point_table
 from placement.report.markup import Markup, notebook_html, table, tag
 from placement.report.verdicts import check_text, front_text, limits_verdict
-from placement.report.wording import counted, id_list, money, percent, ratio_text
+from placement.report.wording import counted, id_list, percent, ratio_text
 from placement.result import Result
 from placement.uncertainty import Uncertainty
 
@@ -35,21 +35,7 @@ def uncertainty_html(uncertainty: Uncertainty) -> str:
 
 
 def front_html(front: Front) -> str:
-    numbers = ["Cost", "Worst σ/limit", "By sampling"]
-    rows = (
-        [
-            money(point.cost),
-            ratio_text(point.worst),
-            ratio_text(point.check.worst) if point.check else "",
-            "yes" if point.proven else "no",
-            id_list(point.devices) or "none",
-        ]
-        for point in front.points
-    )
-    return notebook_html(
-        tag("p", tag("strong", front_text(front))),
-        table([*numbers, "Proven", "Devices"], rows, numbers=numbers),
-    )
+    return notebook_html(tag("p", tag("strong", front_text(front))), point_table(front, id_list, "Proven"))
 
 
 def _the_rest(count: int, noun: str) -> list[Markup]:

@@ -100,7 +100,7 @@ class _Filter:
         written, arguments = self._variables.replaced(words[0]).value[:60], words[1:]
         command = spelled_out(written, vocabulary.COMMANDS)
         if command is None:
-            suggestion = did_you_mean(written.lower(), vocabulary.COMMANDS)
+            suggestion = did_you_mean(written, vocabulary.COMMANDS)
             raise ScriptError(f"{written!r} is not an OpenDSS command.{suggestion}")
         if command in vocabulary.REFUSED_COMMANDS:
             raise ScriptError(
